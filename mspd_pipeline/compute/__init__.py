@@ -1,0 +1,1 @@
+"""Where per-shard work runs: DuckDB connections, threads or a Dask cluster, and rows spooled to disk."""

@@ -1,0 +1,1 @@
+"""How well the models fit: statistics from arrays and small tables."""

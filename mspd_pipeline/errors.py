@@ -1,0 +1,9 @@
+"""Failures that reach the user as a message, never as a traceback."""
+
+
+class MspdError(Exception):
+    """The work could not be done, through no fault of the input. Commands exit 1."""
+
+
+class InputError(MspdError, ValueError):
+    """Bad input or settings. The message says where, what and what to do. Commands exit 2."""

@@ -1,0 +1,1 @@
+"""Arrays in, fitted models out. No Dagster and no files."""
