@@ -1,0 +1,1 @@
+"""Users' files to the typed panel, macro series and scenarios."""
