@@ -1,0 +1,1 @@
+"""A simulated mortgage book, and the simulated economy that it lives in."""
