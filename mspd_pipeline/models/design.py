@@ -1,6 +1,6 @@
 """From terms to columns: the knots, levels and imputation values learnt from training rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.models.profiles import CategoryProfile, Profile, level_codes, numbers
+from mspd_pipeline.models.rows import piece_rows
 from mspd_pipeline.models.splines import natural_spline, place_knots
 from mspd_pipeline.models.terms import Term
 
@@ -82,7 +83,9 @@ class Design:
     intercept: bool = True
 
     @classmethod
-    def learn(cls, terms: Sequence[Term], profiles: Mapping[str, Profile], intercept: bool = True) -> "Design":
+    def learn(
+        cls, terms: Sequence[Term], profiles: Mapping[str, Profile], intercept: bool = True
+    ) -> "Design":
         blocks: list[Block] = []
         has_constant = intercept
         for term in terms:
@@ -131,6 +134,13 @@ class Design:
         for block, span in zip(self.blocks, self.spans.values(), strict=True):
             block.write(frame[block.column], out[span])
         return out
+
+    def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[slice, NDArray[np.float64]]]:
+        """`matrix()` in cache-sized pieces, each with its place among the frame's rows."""
+        size = piece_rows(len(self.names))
+        for start in range(0, len(frame), size):
+            rows = slice(start, min(start + size, len(frame)))
+            yield rows, self.matrix(frame.iloc[rows])
 
     def unscaling(self) -> NDArray[np.float64]:
         """The matrix that turns coefficients of `matrix()` into coefficients in the inputs' own units."""

@@ -16,7 +16,9 @@ def require_column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column, which must exist once and, where it holds numbers, be finite."""
     if name not in frame.columns:
         nearest = difflib.get_close_matches(name, [str(column) for column in frame.columns], n=1)
-        hint = f' Did you mean "{nearest[0]}"?' if nearest else " A term is a column's name or ns(column, df)."
+        hint = (
+            f' Did you mean "{nearest[0]}"?' if nearest else " A term is a column's name or ns(column, df)."
+        )
         raise InputError(f'The frame has no column "{name}".{hint}')
     column = frame[name]
     if isinstance(column, pd.DataFrame):
