@@ -40,18 +40,12 @@ class _Threads:
 
 
 @contextmanager
-def open_threads(threads: int) -> Iterator[Workers]:
-    """Threads that each get one BLAS thread, which is faster than letting them compete."""
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads, "mspd") as pool:
-        yield _Threads(pool)
-
-
-@contextmanager
 def open_workers(threads: int, scheduler: str | None, shared_folder: Path) -> Iterator[Workers]:
     """The cluster behind `scheduler`, whose workers must see `shared_folder`; without one, threads."""
     if scheduler is None:
-        with open_threads(threads) as workers:
-            yield workers
+        # One BLAS thread each is faster than letting them compete.
+        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads, "mspd") as pool:
+            yield _Threads(pool)
         return
     if find_spec("distributed") is None:
         raise InputError(

@@ -1,6 +1,5 @@
 """The multinomial logit as users meet it: named terms, estimates in the inputs' own units, and tests."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,11 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr
 
-from mspd_pipeline.compute.memory import hold
-from mspd_pipeline.compute.workers import open_threads
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.models.design import INTERCEPT, Design
 from mspd_pipeline.models.frames import design_for, require_column, require_inputs
+from mspd_pipeline.models.held_rows import hold
 from mspd_pipeline.models.multinomial_solution import Solution
 from mspd_pipeline.models.multinomial_solver import fit_rows
 from mspd_pipeline.models.profiles import level_codes
@@ -218,5 +216,5 @@ def _frame_rows(
         for rows, x in design.pieces(frame.iloc[part]):
             yield Chunk(x, outcome[part][rows])
 
-    with open_threads(os.cpu_count() or 1) as workers:
-        yield hold(workers, [partial(chunks, start) for start in range(0, len(frame), _PART_ROWS)])
+    with hold([partial(chunks, start) for start in range(0, len(frame), _PART_ROWS)]) as rows:
+        yield rows
