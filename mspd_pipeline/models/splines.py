@@ -14,7 +14,9 @@ def place_knots(column: NumberProfile, df: int) -> tuple[float, ...]:
 
     Where quantiles tie, as in a column that is mostly zero, they are taken over the values other
     than the commonest. Knots that still tie are dropped, and the spline has fewer columns.
+    `df` is at most one less than the number of distinct values, which could identify no more.
     """
+    df = min(df, len(np.union1d(column.values, [column.minimum, column.maximum])) - 1)
     shares = np.arange(1, df) / df
     apart = 1e-9 * (column.maximum - column.minimum)
 
