@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import chdtrc, ndtr
+from scipy.special import ndtr
 
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.models.design import INTERCEPT, Design
 from mspd_pipeline.models.frames import design_for, require_column, require_inputs
 from mspd_pipeline.models.held_rows import hold
+from mspd_pipeline.models.multinomial_ratios import drop_each
 from mspd_pipeline.models.multinomial_solution import Solution
 from mspd_pipeline.models.multinomial_solver import fit_rows
 from mspd_pipeline.models.profiles import level_codes
@@ -182,13 +183,7 @@ def fit_multinomial(
 
 def likelihood_ratio_tests(rows: Rows, fit: MultinomialFit) -> pd.DataFrame:
     """For each term, twice the log-likelihood lost by refitting without it on the model's own rows."""
-    records = []
-    for term, span in fit.design.spans.items():
-        columns = [c for c in range(len(fit.design.names)) if not span.start <= c < span.stop]
-        reduced = fit_rows(rows, fit.solution.outcomes, columns=columns)
-        df, statistic = fit.solution.rank - reduced.rank, max(0.0, 2 * (fit.llf - reduced.llf))
-        records.append((term, df, statistic, chdtrc(df, statistic) if df else np.nan, reduced.converged))
-    return pd.DataFrame(records, columns=["term", "df", "statistic", "p_value", "converged"])
+    return drop_each(rows, fit.solution, fit.design.spans)
 
 
 def _response(frame: pd.DataFrame, response: str) -> tuple[NDArray[np.integer], list[str]]:

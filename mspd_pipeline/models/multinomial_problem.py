@@ -21,18 +21,17 @@ class Problem:
 
     survey: Survey
     kept: Positions  # the columns of x that are not aliased
-    basis: Array  # (all columns of x, kept)
+    basis: Array  # (kept, kept), upper triangular
     ridge: Array  # (kept, kept), for each outcome
 
     @classmethod
     def of(cls, survey: Survey, columns: Sequence[int], penalty: Array | None = None) -> "Problem":
         places, lower = _independent(survey.moments[np.ix_(columns, columns)])
         kept = np.asarray(columns, np.intp)[places]
-        basis = np.zeros((len(survey.moments), len(kept)))
-        basis[kept] = solve_triangular(lower, np.eye(len(kept)), lower=True).T
+        basis = np.ascontiguousarray(solve_triangular(lower, np.eye(len(kept)), lower=True).T)
         ridge = RIDGE * np.eye(len(kept))
         if penalty is not None:
-            ridge += basis[kept].T * penalty[places] @ basis[kept]
+            ridge += basis.T * penalty[places] @ basis
         return cls(survey, kept, basis, ridge)
 
     @property
@@ -44,18 +43,40 @@ class Problem:
         return (len(self.occurring) - 1) * len(self.kept)
 
     def coefficients(self, position: Array) -> Array:
-        return position @ self.basis.T
+        """The coefficients of all the columns of x."""
+        coefficients = np.zeros((len(position), len(self.survey.means)))
+        coefficients[:, self.kept] = position @ self.basis.T
+        return coefficients
 
     def nearest(self, coefficients: Array) -> Array:
         """The position whose log-odds are nearest, in mean square, to those of these coefficients."""
-        return coefficients @ self.survey.moments @ self.basis
+        return coefficients @ self.survey.moments[:, self.kept] @ self.basis
 
     def null_position(self) -> Array:
         counts = self.survey.counts[self.occurring]
-        return np.outer(np.log(counts[1:] / counts[0]), self.survey.means @ self.basis)
+        return np.outer(np.log(counts[1:] / counts[0]), self.survey.means[self.kept] @ self.basis)
+
+    def null_estimate(self) -> "Estimate":
+        """The outcomes' shares alone, with the curvature that all the columns have there."""
+        counts = self.survey.counts[self.occurring]
+        inverse = np.kron(np.diag(1 / counts[1:]) + 1 / counts[0], np.eye(len(self.kept)))
+        return Estimate(self, self.null_position(), self.survey.llnull, inverse, False)
 
     def penalty(self, position: Array) -> float:
         return float(np.vdot(position @ self.ridge, position)) / 2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    problem: Problem
+    position: Array
+    llf: float
+    inverse: Array  # of the penalised information at the position
+    converged: bool
+
+    @property
+    def coefficients(self) -> Array:
+        return self.problem.coefficients(self.position)
 
 
 def _independent(moments: Array) -> tuple[list[int], Array]:

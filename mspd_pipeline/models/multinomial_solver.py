@@ -1,43 +1,25 @@
-"""Newton's method for the multinomial logit, on rows in parts."""
+"""Fit multinomial logits on rows in parts: nearly on a pilot, then exactly on all the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from mspd_pipeline.models import multinomial_sums as sums
-from mspd_pipeline.models.multinomial_problem import RIDGE, Problem
+from mspd_pipeline.models.multinomial_ascent import Goal, ascend, run_together
+from mspd_pipeline.models.multinomial_pilot import thin
+from mspd_pipeline.models.multinomial_problem import RIDGE, Estimate, Problem
 from mspd_pipeline.models.multinomial_solution import Solution
 from mspd_pipeline.models.multinomial_sums import Array
 from mspd_pipeline.models.rows import Rows
 
-
-@dataclass(frozen=True)
-class Estimate:
-    position: Array
-    llf: float
-    inverse: Array
-    converged: bool
-
-
-def newton(rows: Rows, problem: Problem, position: Array) -> Estimate:
-    for _ in range(200):
-        llf, gradient, information = sums.derivatives(rows, problem.occurring, problem.basis, position)
-        gradient = gradient - position @ problem.ridge
-        values, vectors = np.linalg.eigh(information + np.kron(np.eye(len(position)), problem.ridge))
-        inverse = vectors / np.maximum(values, RIDGE) @ vectors.T
-        step = (inverse @ gradient.ravel()).reshape(position.shape)
-        if np.linalg.norm(step) < 1e-5 and np.vdot(step, gradient) < 1e-9:
-            return Estimate(position + step, llf, inverse, True)
-        floor = llf - problem.penalty(position) - 1e-12 * (1 + abs(llf))
-        for _ in range(60):
-            trial = position + step
-            reached = sums.scores(rows, problem.occurring, problem.coefficients(trial)[None])[0][0]
-            if reached - problem.penalty(trial) >= floor:
-                position, llf = trial, reached
-                break
-            step /= 2
-    return Estimate(position, llf, inverse, False)
+CONVERGED = Goal(decrement=1e-8, step=1e-5)
+# A coefficient is separated when the ridge accounts for more than this share of its variance.
+SEPARATED_ABOVE = 1e-3
+# A pilot pays only when it is this many times smaller than the rows.
+_PILOT_SAVING = 3
+_ROUGH_ROWS_PER_COEFFICIENT = 200
+_LARGEST_CORRECTION = 3.0
 
 
 def fit_rows(
@@ -56,32 +38,99 @@ def fit_rows(
     """
     survey = sums.survey(rows, len(outcomes))
     chosen = list(range(len(survey.moments)) if columns is None else columns)
+    if penalty is not None and (np.shape(penalty) != (len(chosen),) or not np.all(penalty >= 0)):
+        raise ValueError(
+            f"The penalty needs one number, zero or more, for each of the {len(chosen)} columns."
+        )
     problem = Problem.of(survey, chosen, penalty)
-    if problem.rank:
-        estimate = newton(rows, problem, problem.null_position())
-    else:
-        llf = -survey.counts.sum() * np.log(len(problem.occurring))
-        estimate = Estimate(problem.null_position(), llf, np.zeros((0, 0)), True)
-    return _solution(problem, estimate, outcomes, chosen)
+    position = problem.null_position()
+    if start is not None:
+        guess = np.zeros((len(outcomes), len(survey.moments)))
+        guess[:, chosen] = start
+        position = problem.nearest(guess[problem.occurring[1:]] - guess[problem.occurring[0]])
+    return _solution(_maximise(rows, problem, position), outcomes, chosen)
 
 
-def _solution(problem: Problem, estimate: Estimate, outcomes: Sequence[str], columns: list[int]) -> Solution:
+def _maximise(rows: Rows, problem: Problem, position: Array) -> Estimate:
+    if not problem.rank:
+        return _nothing_to_fit(problem)
+
+    def climbed(sample: Rows, position: Array, goal: Goal, inverse: Array | None = None) -> Estimate:
+        return run_together(sample, problem.occurring, [ascend(problem, position, goal, inverse)])[0]
+
+    rough_size, size = _pilot_sizes(problem)
+    if problem.survey.sizes.sum() < _PILOT_SAVING * size:
+        # On few rows it costs little to take the covariance at the very optimum.
+        estimate = climbed(rows, position, CONVERGED)
+        return climbed(rows, estimate.position, CONVERGED) if estimate.converged else estimate
+    rough = climbed(thin(rows, [problem.null_estimate()], rough_size), position, Goal(1e-4))
+    near = climbed(thin(rows, [rough], size), rough.position, Goal(1e-6, 1e-3))
+    return climbed(rows, near.position, CONVERGED, near.inverse)
+
+
+def fit_many(
+    rows: Rows, problems: Sequence[Problem], starts: Sequence[Array], guide: Estimate, tolerance: float
+) -> list[Estimate]:
+    """Fit several models in shared passes, until twice each log-likelihood is within `tolerance`.
+
+    Only the log-likelihoods are that exact. `guide` is a model, fitted on these rows, that they resemble.
+    """
+    live = [number for number, problem in enumerate(problems) if problem.rank]
+    ascents = [ascend(problems[number], starts[number], Goal(tolerance)) for number in live]
+    survey = guide.problem.survey
+    size = max((_pilot_sizes(problems[number])[1] for number in live), default=0)
+    if live and survey.sizes.sum() >= _PILOT_SAVING * size:
+        every = Problem.of(survey, sorted({column for problem in problems for column in problem.kept}))
+        pilot = thin(rows, [every.null_estimate(), *([guide] if guide.problem.rank else [])], size)
+        at_guide = [sums.Question(np.arange(len(survey.means)), guide.coefficients)]
+        exact, sampled = (sums.answer(each, survey.occurring, at_guide)[0].gradient for each in (rows, pilot))
+        goal = Goal(tolerance, exact=False)
+        ascents = [
+            ascend(near.problem, _corrected(near, exact - sampled), goal, near.inverse)
+            for near in run_together(pilot, survey.occurring, ascents)
+        ]
+    fitted = iter(run_together(rows, survey.occurring, ascents))
+    return [next(fitted) if problem.rank else _nothing_to_fit(problem) for problem in problems]
+
+
+def _corrected(near: Estimate, missed_gradient: Array) -> Array:
+    """Similar models share the pilot's sampling error, so one measurement of it saves each a pass."""
+    missed = missed_gradient[:, near.problem.kept] @ near.problem.basis
+    step = (near.inverse @ missed.ravel()).reshape(near.position.shape)
+    return near.position + step if np.linalg.norm(step) < _LARGEST_CORRECTION else near.position
+
+
+def _pilot_sizes(problem: Problem) -> tuple[int, int]:
+    """Rows for a first rough fit, and for the pilot that it guides, which grows slowly with the data."""
+    rough = _ROUGH_ROWS_PER_COEFFICIENT * max(problem.rank, 25)
+    return rough, int(max(2 * rough, np.sqrt(rough * problem.survey.sizes.sum()) / 4))
+
+
+def _nothing_to_fit(problem: Problem) -> Estimate:
+    """With no column, or one outcome, the outcomes that occur are equally likely."""
+    llf = -problem.survey.counts.sum() * np.log(len(problem.occurring))
+    return replace(problem.null_estimate(), llf=llf, converged=True)
+
+
+def _solution(estimate: Estimate, outcomes: Sequence[str], columns: list[int]) -> Solution:
+    problem = estimate.problem
     free, counts = problem.occurring[1:], problem.survey.counts
     coefficients = np.zeros((len(outcomes), len(columns)))
-    coefficients[free] = problem.coefficients(estimate.position)[:, columns]
-    spread = np.kron(np.eye(len(outcomes))[1:, free], problem.basis[columns])
+    coefficients[free] = estimate.coefficients[:, columns]
+    spread = np.kron(
+        np.eye(len(outcomes))[1:, free], (np.array(columns)[:, None] == problem.kept) @ problem.basis
+    )
     leaning = spread @ estimate.inverse
     covariance = leaning @ spread.T
     separated = np.zeros(coefficients.shape, np.bool_)
-    separated[1:].flat = RIDGE * (leaning**2).sum(axis=1) > 1e-3 * np.diag(covariance)
-    seen = counts[problem.occurring]
+    separated[1:].flat = RIDGE * (leaning**2).sum(axis=1) > SEPARATED_ABOVE * np.diag(covariance)
     return Solution(
         outcomes=tuple(outcomes),
         coefficients=coefficients,
         covariance=(covariance + covariance.T) / 2,
         counts=counts,
         llf=float(estimate.llf),
-        llnull=float(seen @ np.log(seen / seen.sum())),
+        llnull=problem.survey.llnull,
         rank=problem.rank,
         converged=estimate.converged,
         aliased=~np.isin(columns, problem.kept),

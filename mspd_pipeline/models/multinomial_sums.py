@@ -4,11 +4,11 @@ Only outcomes that occur take part. The first of them is the reference, with log
 coefficients are shaped (occurring outcomes - 1, columns).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
-from typing import Any
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,11 @@ Positions = NDArray[np.intp]
 
 # Odds below exp(-this) count as that. They change no sum, and subnormal numbers are very slow.
 _LOG_ODDS_FLOOR = 150.0
+# Models that share one matrix product, and rows per product. BLAS is fastest on blocks that fit the
+# cache, and skips its set-up for small ones.
+_MODELS_TOGETHER = 20
+_BLOCK_ROWS = 256
+_BAND_COLUMNS = 24
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,11 @@ class Survey:
     @property
     def occurring(self) -> Positions:
         return np.flatnonzero(self.counts)
+
+    @property
+    def llnull(self) -> float:
+        counts = self.counts[self.occurring]
+        return float(counts @ np.log(counts / counts.sum()))
 
 
 def survey(rows: Rows, outcomes: int) -> Survey:
@@ -65,98 +75,152 @@ def _survey(outcomes: int, chunks: Iterable[Chunk]) -> tuple[Any, ...]:
     return products, totals, counts, sizes
 
 
-def scores(rows: Rows, occurring: Positions, coefficients: Array) -> tuple[Array, Array]:
-    """Log-likelihoods (models,) and gradients of coefficients shaped (models, outcomes - 1, columns)."""
-    llf, gradient = _added(rows.map(partial(_scores, occurring, coefficients)))
-    return llf, gradient
+class Question(NamedTuple):
+    """Asks for the log-likelihood and its gradient, and for the information if a basis is given."""
+
+    columns: Positions
+    coefficients: Array  # (outcomes - 1, columns)
+    basis: Array | None = None  # (columns, columns), upper triangular
 
 
-def _scores(occurring: Positions, coefficients: Array, chunks: Iterable[Chunk]) -> tuple[Array, Array]:
-    models, free, columns = coefficients.shape
-    stacked = coefficients.reshape(-1, columns)
-    llf, gradient = np.zeros(models), np.zeros_like(stacked)
-    for x, outcome, weight in chunks:
-        linear = np.dot(stacked, x).reshape(models, free, -1)
-        observed = outcome == occurring[1:, None]
-        llf += _to_probabilities(linear, observed, weight)[0]
-        np.subtract(observed, linear, out=linear)
+class Answer(NamedTuple):
+    llf: float
+    gradient: Array  # in the coefficients, and shaped like them
+    information: Array | None  # of coefficients on basis' x, outcome by outcome
+
+
+def answer(rows: Rows, occurring: Positions, questions: Sequence[Question]) -> list[Answer]:
+    """Answer all the questions in one pass."""
+    parts = rows.map(partial(_sums, occurring, questions))
+    answers = []
+    for question, sums in zip(questions, zip(*parts, strict=True), strict=True):
+        llf, gradient, products = _added(sums)
+        information = (
+            None if question.basis is None else _information(question.basis, products, len(occurring))
+        )
+        answers.append(Answer(float(llf), gradient, information))
+    return answers
+
+
+def _sums(
+    occurring: Positions, questions: Sequence[Question], chunks: Iterable[Chunk]
+) -> list[tuple[float, Array, Array]]:
+    count = -(-len(questions) // _MODELS_TOGETHER)
+    ends = [len(questions) * group // count for group in range(count + 1)]
+    groups = [_Group(questions[start:stop]) for start, stop in pairwise(ends)]
+    for chunk in chunks:
+        observed = (chunk.outcome == occurring[1:, None]).astype(np.float64)
+        for group in groups:
+            group.add(chunk.x, observed, chunk.weight)
+    return [sums for group in groups for sums in group.sums()]
+
+
+class _Group:
+    """Running sums for models whose log-odds come from one matrix product."""
+
+    def __init__(self, questions: Sequence[Question]) -> None:
+        self.questions = questions
+        self.columns = np.unique(np.concatenate([question.columns for question in questions]))
+        self.places = [np.searchsorted(self.columns, question.columns) for question in questions]
+        free = len(questions[0].coefficients)
+        self.coefficients = np.zeros((len(questions), free, len(self.columns)))
+        for coefficients, places, question in zip(self.coefficients, self.places, questions, strict=True):
+            coefficients[:, places] = question.coefficients
+        self.llf = np.zeros(len(questions))
+        self.gradient = np.zeros_like(self.coefficients)
+        self.first, self.second = np.triu_indices(free + 1, 1)
+        sizes = [0 if question.basis is None else len(question.basis) for question in questions]
+        self.products = [np.zeros((len(self.first), size, size)) for size in sizes]
+
+    def add(self, every_x: Array, observed: Array, weight: Array | None) -> None:
+        x = take_columns(every_x, self.columns)
+        stacked = self.coefficients.reshape(-1, len(x))
+        flat = np.dot(stacked, x)
+        for model, linear in enumerate(flat.reshape(len(self.questions), *observed.shape)):
+            self.llf[model] += np.vdot(linear, observed if weight is None else observed * weight)
+            log_total, reference = to_probabilities(linear)
+            self.llf[model] -= log_total.sum() if weight is None else np.dot(log_total, weight)
+            columns, _, basis = self.questions[model]
+            if basis is not None:
+                probability = np.vstack([reference, linear])
+                paired = probability[self.first] * probability[self.second]
+                if weight is not None:
+                    paired *= weight
+                _add_products(self.products[model], take_columns(every_x, columns), basis, paired)
+            np.subtract(observed, linear, out=linear)
         if weight is not None:
-            linear *= weight
-        gradient += np.dot(linear.reshape(len(stacked), -1), x.T)
-    return llf, gradient.reshape(coefficients.shape)
+            flat *= weight
+        self.gradient += _across_rows(flat, x).reshape(self.gradient.shape)
+
+    def sums(self) -> list[tuple[float, Array, Array]]:
+        gradients = [gradient[:, places] for gradient, places in zip(self.gradient, self.places, strict=True)]
+        return list(zip(self.llf, gradients, self.products, strict=True))
 
 
-def derivatives(
-    rows: Rows, occurring: Positions, basis: Array, position: Array
-) -> tuple[float, Array, Array]:
-    """The log-likelihood, gradient and information of coefficients `position` on the columns basis' x.
+def take_columns(x: Array, columns: Positions) -> Array:
+    return x if np.array_equal(columns, np.arange(len(x))) else x[columns]
 
-    The information is the sum over pairs of outcomes j < k of (e_j - e_k)(e_j - e_k)' ⊗ Σ p_j p_k z z'.
+
+def to_probabilities(linear: Array) -> tuple[Array, Array]:
+    """Turn log-odds (outcomes - 1, rows) into probabilities, in place.
+
+    Returns each row's log of the sum of the odds, and the reference outcome's probability.
+    """
+    shift: Any = None
+    if linear.max() > _LOG_ODDS_FLOOR:
+        shift = np.maximum(linear.max(axis=0), 0.0)
+        linear -= shift
+    if linear.min() < -_LOG_ODDS_FLOOR:
+        np.maximum(linear, -_LOG_ODDS_FLOOR, out=linear)
+    np.exp(linear, out=linear)
+    own_odds = 1.0 if shift is None else np.exp(-np.minimum(shift, _LOG_ODDS_FLOOR))
+    total = linear.sum(axis=0)
+    total += own_odds
+    log_total = np.log(total)
+    linear *= np.reciprocal(total, out=total)
+    return (log_total, total) if shift is None else (log_total + shift, total * own_odds)
+
+
+def _blocks(array: Array) -> Array:
+    """A view of (columns, rows) as (blocks, columns, rows of a block), without the rows left over."""
+    blocks = array.shape[1] // _BLOCK_ROWS
+    return array[:, : blocks * _BLOCK_ROWS].reshape(len(array), blocks, _BLOCK_ROWS).transpose(1, 0, 2)
+
+
+def _across_rows(left: Array, right: Array) -> Array:
+    """left @ right.T"""
+    whole = left.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
+    return (_blocks(left) @ _blocks(right).mT).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
+
+
+def _add_products(products: Array, x: Array, basis: Array, paired: Array) -> None:
+    """Add the upper triangle of Σ w x z' for each row w of `paired`, where z = basis' x."""
+    whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
+    z, z_left_over = _blocks(x).mT @ basis, x[:, whole:].T @ basis
+    weighted = np.empty((_BAND_COLUMNS, x.shape[1]))
+    for top in range(0, len(x), _BAND_COLUMNS):
+        band = x[top : top + _BAND_COLUMNS]
+        for product, weight in zip(products[:, top : top + len(band), top:], paired, strict=True):
+            left = np.multiply(band, weight, out=weighted[: len(band)])
+            product += (_blocks(left) @ z[:, :, top:]).sum(axis=0)
+            product += left[:, whole:] @ z_left_over[:, top:]
+
+
+def _information(basis: Array, products: Array, outcomes: int) -> Array:
+    """The sum over pairs of outcomes j < k of (e_j - e_k)(e_j - e_k)' ⊗ Σ p_j p_k z z'.
+
     Every part is positive, so it stays accurate where probabilities reach 0 or 1.
     """
-    llf, gradient, products = _added(rows.map(partial(_derivatives, occurring, basis, position)))
-    outcomes, size = len(occurring), basis.shape[1]
+    size = len(basis)
     information = np.zeros((outcomes, size, outcomes, size))
     for product, (j, k) in zip(products, combinations(range(outcomes), 2), strict=True):
-        information[j, :, j] += product
-        information[k, :, k] += product
-        information[j, :, k] = information[k, :, j] = -product
-    return float(llf), gradient, information[1:, :, 1:].reshape(position.size, position.size)
+        upper = np.triu(basis.T @ product)
+        square = upper + np.triu(upper, 1).T
+        information[j, :, j] += square
+        information[k, :, k] += square
+        information[j, :, k] = information[k, :, j] = -square
+    return information[1:, :, 1:].reshape((outcomes - 1) * size, -1)
 
 
-def _derivatives(
-    occurring: Positions, basis: Array, position: Array, chunks: Iterable[Chunk]
-) -> tuple[float, Array, Array]:
-    pairs = list(combinations(range(len(occurring)), 2))
-    size = basis.shape[1]
-    llf, gradient, products = 0.0, np.zeros_like(position), np.zeros((len(pairs), size, size))
-    for x, outcome, weight in chunks:
-        z = np.dot(basis.T, x)
-        probability = np.empty((len(occurring), len(outcome)))
-        np.dot(position, z, out=probability[1:])
-        observed = outcome == occurring[1:, None]
-        chunk_llf, reference = _to_probabilities(probability[None, 1:], observed, weight)
-        llf += chunk_llf[0]
-        probability[0] = reference[0]
-        residual = observed - probability[1:]
-        if weight is not None:
-            residual *= weight
-            probability *= np.sqrt(weight)
-        gradient += np.dot(residual, z.T)
-        root, rooted = np.sqrt(probability), np.empty_like(z)
-        for product, (j, k) in zip(products, pairs, strict=True):
-            np.multiply(z, root[j] * root[k], out=rooted)
-            product += np.dot(rooted, rooted.T)
-    return llf, gradient, products
-
-
-def _to_probabilities(
-    linear: Array, observed: NDArray[np.bool_], weight: Array | None
-) -> tuple[Array, Array]:
-    """Turn log-odds (models, outcomes - 1, rows) into probabilities, in place.
-
-    Returns each model's log-likelihood, and the reference outcome's probabilities (models, rows).
-    """
-    counted = observed.astype(np.float64) if weight is None else observed * weight
-    llf = np.dot(linear.reshape(len(linear), -1), counted.ravel())
-    shift: Any = 0.0
-    reference: Any = 1.0
-    if linear.max() > _LOG_ODDS_FLOOR:
-        shift = np.maximum(linear.max(axis=1), 0.0)
-        linear -= shift[:, None]
-        reference = np.exp(-np.minimum(shift, _LOG_ODDS_FLOOR))
-    np.maximum(linear, -_LOG_ODDS_FLOOR, out=linear)
-    np.exp(linear, out=linear)
-    total = linear.sum(axis=1)
-    total += reference
-    log_total = np.log(total)
-    log_total += shift
-    llf -= log_total.sum(axis=1) if weight is None else np.dot(log_total, weight)
-    np.reciprocal(total, out=total)
-    linear *= total[:, None]
-    total *= reference
-    return llf, total
-
-
-def _added(parts: list[Any]) -> list[Any]:
+def _added(parts: Sequence[Any]) -> list[Any]:
     return [sum(values) for values in zip(*parts, strict=True)]
