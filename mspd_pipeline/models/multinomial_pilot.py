@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mspd_pipeline.models.multinomial_problem import Estimate
-from mspd_pipeline.models.multinomial_sums import Array, Positions, take_columns, to_probabilities
+from mspd_pipeline.models.multinomial_sums import Array, Positions, along_rows, take_columns, to_probabilities
 from mspd_pipeline.models.rows import Chunk, Rows
 
 # Leverage is estimated from this many random draws of the coefficients, not from their whole covariance.
@@ -57,7 +57,7 @@ def _thin(
 def _importance(guide: _Guide, x: Array, observed: Array) -> Array:
     """Half leverage and half squared standardised score; each adds up to about the rank over all rows."""
     stacked = guide.coefficients.reshape(-1, len(guide.columns))
-    linear = np.dot(stacked, take_columns(x, guide.columns)).reshape(1 + _DRAWS, *observed.shape)
+    linear = along_rows(stacked, take_columns(x, guide.columns)).reshape(1 + _DRAWS, *observed.shape)
     probability, errors = linear[0], linear[1:]
     to_probabilities(probability)
     mean = np.einsum("kn,dkn->dn", probability, errors)

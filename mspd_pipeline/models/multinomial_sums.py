@@ -23,7 +23,7 @@ Positions = NDArray[np.intp]
 _LOG_ODDS_FLOOR = 150.0
 # Models that share one matrix product, and rows per product. BLAS is fastest on blocks that fit the
 # cache, and skips its set-up for small ones.
-_MODELS_TOGETHER = 20
+_MODELS_TOGETHER = 9
 _BLOCK_ROWS = 256
 _BAND_COLUMNS = 24
 
@@ -135,7 +135,7 @@ class _Group:
     def add(self, every_x: Array, observed: Array, weight: Array | None) -> None:
         x = take_columns(every_x, self.columns)
         stacked = self.coefficients.reshape(-1, len(x))
-        flat = np.dot(stacked, x)
+        flat = along_rows(stacked, x)
         for model, linear in enumerate(flat.reshape(len(self.questions), *observed.shape)):
             self.llf[model] += np.vdot(linear, observed if weight is None else observed * weight)
             log_total, reference = to_probabilities(linear)
@@ -185,6 +185,15 @@ def _blocks(array: Array) -> Array:
     """A view of (columns, rows) as (blocks, columns, rows of a block), without the rows left over."""
     blocks = array.shape[1] // _BLOCK_ROWS
     return array[:, : blocks * _BLOCK_ROWS].reshape(len(array), blocks, _BLOCK_ROWS).transpose(1, 0, 2)
+
+
+def along_rows(coefficients: Array, x: Array) -> Array:
+    """coefficients @ x"""
+    out = np.empty((len(coefficients), x.shape[1]))
+    whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
+    np.matmul(coefficients, _blocks(x), out=_blocks(out))
+    out[:, whole:] = coefficients @ x[:, whole:]
+    return out
 
 
 def _across_rows(left: Array, right: Array) -> Array:
