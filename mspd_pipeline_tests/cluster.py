@@ -32,6 +32,7 @@ def local_cluster(workers=2):
         ) as cluster,
     ):
         with distributed.Client(cluster, set_as_default=False) as client:
-            client.wait_for_workers(workers)
+            if workers:
+                client.wait_for_workers(workers)
             pids = sorted(client.run(getpid).values())
         yield RunningCluster(cluster.scheduler_address, pids)
