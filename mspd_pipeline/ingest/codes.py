@@ -86,17 +86,17 @@ def read_codes(source: Source, name: str, codes: CodeBook) -> Column:
     vocabulary, key = VOCABULARIES[name], source.text(name)
     meanings = vocabulary.meanings()
     ours = listed(str(v).lower() if isinstance(v, bool) else v for v in vocabulary.spellings if v is not None)
-    for text, code in codes.codes.items():
-        if code_key(str(code)) not in meanings:
+    for text, target in codes.codes.items():
+        if code_key(str(target)) not in meanings:
             source.desk.findings.problems.append(
-                f'codes.{name} sets {quoted(text)} to {quoted(code)}. Use one of {ours}, or "" for blank.'
+                f'codes.{name} sets {quoted(text)} to {quoted(target)}. Use one of {ours}, or "" for blank.'
             )
     rows = source.distinct(name, _MOST_SPELLINGS)
     if rows is None:
         source.refuse(name, "true", "does not hold codes", "Check which column the settings name for it.")
     found: dict[str, Code | None] = {}
     totals: Counter[Code | None] = Counter()
-    unknown = []
+    unknown: list[str | None] = []
     for value, count in (rows or {}).items():
         text = (value or "").strip(SPACE)
         code = codes.get(text)
@@ -114,7 +114,8 @@ def read_codes(source: Source, name: str, codes: CodeBook) -> Column:
             name,
             source.is_among(key, unknown),
             f"has values that mean nothing here ({listed(sorted(map(str, unknown)))})",
-            f'Under [codes.{name}], set each to one of {ours}, or to "" for blank.',
+            f'Under [codes.{name}], set each to one of {ours}, or to "" for blank. '
+            f'If the column means something else, set {name} = "" under [columns].',
         )
     shown = sorted(f"{value} {count:,}" for value, count in totals.items() if value is not None)
     reading = ColumnReading(

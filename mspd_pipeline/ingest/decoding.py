@@ -1,15 +1,12 @@
 """A text file of any size as UTF-8, which is all that DuckDB reads without an extension."""
 
 import codecs
-import re
 from pathlib import Path
 
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.ingest.files import PlainFile, first_bytes, scratch_file
 from mspd_pipeline.ingest.table import Desk
-from mspd_pipeline.ingest.text import blocks, evident_encoding
-
-_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+from mspd_pipeline.ingest.text import blocks, evident_encoding, has_utf8_letters
 
 
 def as_utf8(file: PlainFile, desk: Desk) -> Path:
@@ -18,7 +15,7 @@ def as_utf8(file: PlainFile, desk: Desk) -> Path:
     if encoding is None:
         if _is_utf8(file, desk):
             return file.path
-        if any(_UTF8_LETTER.search(block) for block in blocks(file.path)):
+        if any(map(has_utf8_letters, blocks(file.path))):
             raise InputError(
                 f"{file.name}: is partly UTF-8 and partly not. "
                 f"Save it as UTF-8, or set {desk.section}.encoding."

@@ -77,6 +77,7 @@ class _Body:
 
 
 def open_delimited(file: PlainFile, layout: Layout, desk: Desk) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), desk.limits.line_bytes))
     text = _Text(file.name, as_utf8(file, desk), desk.limits.line_bytes)
     head = list(islice(text.lines(), HEAD_ROWS))
     delimiter, start, end, cells = _first_row(head, layout, desk, file.name)
@@ -99,7 +100,7 @@ def open_delimited(file: PlainFile, layout: Layout, desk: Desk) -> Table:
         name=file.name,
         heading=heading,
         parquet=staged,
-        width=len(body.used),
+        schema=tuple(f"c{position}" for position in body.used),
         fields={position: Field(f"c{index}", "text") for index, position in enumerate(body.used)},
         rows=rows,
         place=(lambda row: f"line {skip + row + 1}") if line_per_row else body.place,
@@ -144,15 +145,15 @@ def _count_marks(path: Path, delimiter: str, above: str) -> tuple[int, int]:
     lines, in_quotes, last = 0, False, b"\n"
     for block in blocks(path):
         codes = np.frombuffer(block, np.uint8)
-        lines += np.count_nonzero(codes == ord("\n"))
+        lines += int(np.count_nonzero(codes == ord("\n")))
         marks = codes == ord(delimiter)
         if in_quotes or b'"' in block:
             inside = np.logical_xor.accumulate(codes == ord('"')) ^ in_quotes
             marks &= ~inside
             in_quotes = bool(inside[-1])
-        delimiters += np.count_nonzero(marks)
+        delimiters += int(np.count_nonzero(marks))
         last = block[-1:]
-    return int(delimiters), int(lines) + (last != b"\n")
+    return delimiters, lines + (last != b"\n")
 
 
 def _stage_with_duckdb(body: _Body, staged: Path, desk: Desk) -> int | None:

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, BinaryIO
 
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.ingest.findings import Findings, listed
@@ -22,9 +22,9 @@ _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".parquet", ".pq", ".sas7bdat"),
     *(".xlsx", ".xlsm", ".xls", ".gz", ".bz2", ".xz", ".zip"),
 }
-_COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
+_COMPRESSED: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
@@ -69,11 +69,7 @@ def _files_in(path: Path, findings: Findings) -> list[Path]:
 
 def _data_names(names: list[str], holder: str, findings: Findings) -> list[str]:
     """The names in a folder or an archive that are data, without what other programs leave there."""
-    visible = [
-        name
-        for name in names
-        if not any(part.startswith((".", "_", "~$")) and part != ".." for part in PurePath(name).parts)
-    ]
+    visible = [name for name in names if not _is_litter(PurePath(name))]
     data = [
         name
         for name in visible
@@ -84,6 +80,15 @@ def _data_names(names: list[str], holder: str, findings: Findings) -> list[str]:
     if others := sorted(set(visible) - set(data)):
         findings.warnings.append(f"{holder}: left out {listed(others)}, not named as data files are.")
     return data
+
+
+def _is_litter(path: PurePath) -> bool:
+    """Hidden files, Excel's locks, and the markers that macOS and Spark write."""
+    return (
+        any(part.startswith((".", "~$")) and part != ".." for part in path.parts)
+        or not {"__MACOSX", "_temporary"}.isdisjoint(path.parts)
+        or (path.name.startswith("_") and not path.suffix)
+    )
 
 
 def sha256(path: Path) -> str:
@@ -118,8 +123,8 @@ class Unpacker:
             raise InputError(f"{file.name}: archives lie more than {depth} deep. Unpack it first.")
         try:
             if opener:
-                with opener(file.path) as stream:
-                    members = [self._copy(stream, file.name)]
+                with file.path.open("rb") as packed, opener(packed) as stream:
+                    members = [self._copy(stream, file.name, packed)]
             else:
                 members = self._zip_members(file)
         except InputError:
@@ -156,12 +161,14 @@ class Unpacker:
                         members.append(self._copy(stream, f"{file.name}/{entry.filename}"))
             return members
 
-    def _copy(self, stream: Any, name: str) -> PlainFile:
+    def _copy(self, stream: Any, name: str, packed: BinaryIO | None = None) -> PlainFile:
+        """A stream states no size, so it is also judged as it goes, by the `packed` bytes read so far."""
         path = scratch_file(self._scratch)
         with path.open("wb") as target:
             while block := stream.read(BLOCK_BYTES):
                 self._bytes_left -= len(block)
-                if self._bytes_left < 0:
+                allowed = packed.tell() * self._limits.archive_expansion if packed else target.tell()
+                if self._bytes_left < 0 or target.tell() > max(allowed, _ALWAYS_ALLOWED_BYTES):
                     raise self._too_large(name)
                 target.write(block)
         return PlainFile(name, path)

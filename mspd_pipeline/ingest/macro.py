@@ -87,7 +87,7 @@ def read_macro(
         series=sorted(merged.values(), key=lambda series: (order.get(series.name, len(order)), series.name)),
         publication_lag=options.publication_lag,
         ignored_columns=ignored,
-        warnings=findings.warnings,
+        warnings=list(dict.fromkeys(findings.warnings)),
     )
 
 

@@ -1,5 +1,7 @@
 """One macro series from one table: its frequency, its unit, and how it joins what came before."""
 
+from itertools import pairwise
+
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.ingest.findings import quoted
 from mspd_pipeline.ingest.headers import is_named
@@ -8,17 +10,22 @@ from mspd_pipeline.ingest.numbers import Numbers
 from mspd_pipeline.ingest.reading import ColumnReading
 from mspd_pipeline.ingest.series_tables import (
     GROWTH_SERIES,
+    LONGEST_STEP,
     STANDARD_SERIES,
     SeriesTable,
     is_quarterly,
     quarter_end_shift,
     unlike_fractions,
+    unsigned_values,
 )
 from mspd_pipeline.ingest.settings import MacroSettings
 from mspd_pipeline.ingest.units import as_fractions, stated_unit
 from mspd_pipeline.months import describe_months, month_label
 
-_REBASED = 1.25  # no economy's level moves by this factor from one observation to the next
+# Factors between two levels: more than any economy moves in a quarter, more than one delivery
+# can plausibly differ from the next, and more than a routine revision.
+_JUMP = 1.5
+_REBASED = 1.25
 _REVISED = 1.005
 
 
@@ -45,12 +52,10 @@ def read_series(
             f"{file}: {quoted(name)} runs from {min(values):g} to {max(values):g}, which looks like rates. "
             "Levels are positive and not in percent. Remove it from macro.levels."
         )
+    if is_level and name in GROWTH_SERIES:
+        _refuse_jumps(file, name, observations)
     checked = name in STANDARD_SERIES and not is_level and stated is None
-    unsigned = source.fetch(
-        f"select {numbers.sql} from {source.rows()} "
-        f"where {numbers.sql} is not null and not {numbers.percent_sign or 'false'}"
-    )
-    if checked and (why := unlike_fractions(name, [value for (value,) in unsigned])):
+    if checked and (why := unlike_fractions(name, unsigned_values(source, numbers))):
         choices = ["percent", *(["levels"] if name in GROWTH_SERIES else []), "fractions"]
         settings_text = " or ".join(f"macro.{choice} = [{quoted(name)}]" for choice in choices)
         raise InputError(f"{file}: {why}. Say what it is: {settings_text}.")
@@ -85,6 +90,15 @@ def _observations(table: SeriesTable, name: str, value: str) -> dict[int, float]
         what = f"has two different values for one month, such as {month_label(clashes[0])}"
         source.refuse(name, f"{month} in {clashes}", what, "Keep one row for each month.")
     return {number: lowest for number, lowest, _ in rows}
+
+
+def _refuse_jumps(file: str, name: str, levels: dict[int, float]) -> None:
+    for before, after in pairwise(levels):
+        if after - before <= LONGEST_STEP and not 1 / _JUMP < levels[after] / levels[before] < _JUMP:
+            raise InputError(
+                f"{file}: {quoted(name)} jumps from {levels[before]:g} to {levels[after]:g} in "
+                f"{month_label(after)}, so it is not a level on one base. Correct it, or give growth rates."
+            )
 
 
 def _check_percent(table: SeriesTable, name: str, fractions: list[float]) -> None:

@@ -55,10 +55,11 @@ def read_months(
     for dates in columns:
         before = earlier[dates.name].date_order if dates.name in earlier else None
         stated = format_order(formats[0]) if formats else None
-        order = _order(source, dates, evident, None if stated else before)
+        is_calendar = dates.name == names[0]
+        order = _order(source, dates, evident, None if stated else before, is_calendar)
         if order:
             evident.add(order)
-        read[dates.name] = _column(source, dates, order, order or before, required=dates.name == names[0])
+        read[dates.name] = _column(source, dates, order, order or before, required=is_calendar)
     return read
 
 
@@ -87,7 +88,7 @@ def _distinct_dates(
 
 
 def _order(
-    source: Source, dates: _Dates, evident: set[DateOrder], before: DateOrder | None
+    source: Source, dates: _Dates, evident: set[DateOrder], before: DateOrder | None, is_calendar: bool
 ) -> DateOrder | None:
     orders = dates.fitting_orders()
     if not orders:
@@ -97,8 +98,11 @@ def _order(
     if len(orders) > 1 and all(len({found[o].month for o in orders}) == 1 for found in fitting.values()):
         return before if before in orders else None
     likeliest = likeliest_orders(fitting.values(), orders)
-    # Only a column with one date to a month can be judged by how monthly it looks.
-    if not _one_date_a_month(list(fitting.values()), likeliest[0]):
+    moments = {found[likeliest[0]] for found in fitting.values()}
+    # Loans start on any day, so their dates look monthly only if they were cut to the month.
+    if len(moments) > len({moment.month for moment in moments}) or (
+        not is_calendar and (len(moments) < 3 or not all(moment.at_month_edge for moment in moments))
+    ):
         likeliest = orders
     these = source.is_among(dates.key, list(dates.ordered))
     if before and before not in likeliest:
@@ -111,11 +115,6 @@ def _order(
     if len(likeliest) > 1 and len(shared) != 1:
         source.refuse(dates.name, these, f"could be in {' or '.join(likeliest)} order", fix)
     return (shared or likeliest)[0]
-
-
-def _one_date_a_month(dates: list[Readings], order: DateOrder) -> bool:
-    moments = {found[order] for found in dates}
-    return len(moments) == len({moment.month for moment in moments})
 
 
 def _column(

@@ -71,10 +71,10 @@ def read_panel(
             columns = read_columns(source, request)
             readings = [*ids, *(column.reading for column in columns.values())]
             understood = describe_columns(readings, ignored)
-            if not findings.problems:
-                settle_blank_delinquency(source, columns, monthly_parts, request)
+            settle_blank_delinquency(source, columns, monthly_parts, request)
             check_closures(source, columns, monthly_parts)
-            if not (has_grain and rows and "month" in columns):
+            # Faults in the other columns need not keep the user from hearing of duplicates too.
+            if not (has_grain and rows) or source.refused & {"loan_id", "month"}:
                 findings.raise_problems(understood)
 
             shards = shard_count(rows, rows_per_shard)

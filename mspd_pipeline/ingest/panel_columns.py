@@ -68,10 +68,8 @@ def _read_months(source: Source, request: PanelRequest) -> dict[str, MonthColumn
     for name, column in columns.items():
         spans = {moment.span for moment in column.moments} - {"month"}
         if spans and name == "month":
-            problems.append(
-                f"{source.label(name)} shows that the data is {'quarterly' if 'quarter' in spans else 'annual'}. "
-                "The models need one row for each loan and month."
-            )
+            what = f"shows that the data is {'quarterly' if 'quarter' in spans else 'annual'}"
+            source.refuse(name, "true", what, "The models need one row for each loan and month.")
         elif spans:
             problems.append(f"{source.label(name)} holds {min(spans)}s. Give months, or leave it out.")
     if "month" in columns:
@@ -163,7 +161,8 @@ def _bounds(name: str) -> tuple[float, float]:
 
 def closing_sql(sql: dict[str, str]) -> str:
     """True on a row that ends its loan. `sql` has each column's SQL."""
-    return f"({sql.get('closure', 'null')} is not null or coalesce({sql.get('state', 'null')}, '') in ('S', 'W'))"
+    closure, state = sql.get("closure", "null"), sql.get("state", "null")
+    return f"({closure} is not null or coalesce({state}, '') in ('S', 'W'))"
 
 
 def settle_blank_delinquency(
@@ -173,7 +172,7 @@ def settle_blank_delinquency(
     sql = {name: column.sql for name, column in columns.items()}
     measures = [name for name in ("payments_in_arrears", "days_past_due", "arrears") if name in sql]
     setting = request.settings.input.blank_delinquency or ("unknown" if request.agency else None)
-    if not measures or setting == "unknown":
+    if not measures or setting == "unknown" or source.refused & {*measures, "closure", "state"}:
         return
     name, value = measures[0], f"coalesce({', '.join(sql[measure] for measure in measures)})"
     # A value that the settings translate to "" is unknown by the user's own word.

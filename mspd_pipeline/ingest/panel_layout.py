@@ -132,6 +132,13 @@ def check_columns(
         )
 
     for table in monthly:
+        if not table.heading.positions and not mapped:
+            findings.problems.append(
+                f'{table.name}: has no column "loan_id", "month" or of delinquency. '
+                f"Its columns seem to be {listed(filter(None, table.heading.names), 40)}. "
+                "Name yours under [columns], or use --layout for Fannie Mae's or Freddie Mac's files."
+            )
+            continue
         problems, has = len(findings.problems), table.heading.positions.keys() | in_static
         for name in (name for name in request.names if name not in has):
             if name in ("loan_id", "month") or (name in needed and name not in in_monthly):

@@ -59,6 +59,14 @@ def refuse_infinite(source: Source, numbers: Numbers) -> None:
     source.refuse(numbers.name, f"abs({numbers.sql}) > {_LARGEST}", "is too large", "Correct the values.")
 
 
+def unsigned_values(source: Source, numbers: Numbers) -> list[float]:
+    """The values that carry no percent sign, and so do not show their unit."""
+    rows = source.fetch(
+        f"select {numbers.sql} from {source.rows()} where not {numbers.percent_sign or 'false'}"
+    )
+    return [value for (value,) in rows if value is not None]
+
+
 def is_quarterly(months: Sequence[int], moments: frozenset[Moment]) -> bool:
     if all(moment.span == "quarter" for moment in moments):
         return True

@@ -22,8 +22,8 @@ class FileSettings(Section):
     delimiter: Literal[",", ";", "\t", "|"] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    percent: list[str] = []
-    fractions: list[str] = []
+    percent: list[str] = Field(default_factory=list)
+    fractions: list[str] = Field(default_factory=list)
 
     @field_validator("month_zero")
     @classmethod
@@ -45,16 +45,16 @@ class FileSettings(Section):
 class InputSettings(FileSettings):
     layout: Literal["generic", "fannie", "freddie"] = "generic"
     blank_delinquency: Literal["zero", "unknown"] | None = None
-    categories: list[str] = []  # extra columns whose digits are labels, not amounts
+    categories: list[str] = Field(default_factory=list)  # extra columns whose digits are labels, not amounts
 
 
 class MacroSettings(FileSettings):
-    columns: dict[str, str] = {}
-    levels: list[str] = []  # series to turn into year-on-year growth
-    ignore: list[str] = []
+    columns: dict[str, str] = Field(default_factory=dict)
+    levels: list[str] = Field(default_factory=list)  # series to turn into year-on-year growth
+    ignore: list[str] = Field(default_factory=list)
     publication_lag: int = Field(default=3, ge=0, le=24)
-    scenario_percent: list[str] = []
-    scenario_fractions: list[str] = []
+    scenario_percent: list[str] = Field(default_factory=list)
+    scenario_fractions: list[str] = Field(default_factory=list)
 
 
 class Limits(Section):
@@ -69,8 +69,8 @@ class Limits(Section):
 
 
 class ReadingSettings(Section):
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default_factory=dict)
     input: InputSettings = InputSettings()
-    codes: dict[str, dict[str, Code]] = {}
+    codes: dict[str, dict[str, Code]] = Field(default_factory=dict)
     macro: MacroSettings = MacroSettings()
     limits: Limits = Limits()

@@ -69,7 +69,7 @@ class ShardWriter:
             f"{source.fields['loan_id'].sql} in "
             "(select written from loan_ids join loan_fields using (loan_id) where differs)",
             "is repeated with different values in a file that should have one row per loan",
-            "Keep one row per loan. If the file is monthly, it needs a month column and a measure of delinquency.",
+            "Keep one row per loan. A monthly file needs a month and a measure of delinquency.",
             self._static,
         )
         ((unused, repeats, lacking, loans),) = source.fetch(
@@ -97,10 +97,9 @@ class ShardWriter:
             holders = [f"panel.{slot}"] * (name in monthly) + [f"loan_fields.{slot}"] * (name in static)
             values.append(f"coalesce({', '.join(holders)}) as {identifier(name)}")
         join = "left join loan_fields on panel.loan_id = loan_fields.loan_id" if static else ""
-        # A row without an id or a month has been refused already; the others still get their grain checked.
         return (
-            f"select panel.loan_id, panel.bucket, {', '.join(values)} from {self._typed(self._monthly)} panel "
-            f"{join} where panel.{self._slots['month']} is not null and panel.loan_id <> ''"
+            f"select panel.loan_id, panel.bucket, {', '.join(values)} "
+            f"from {self._typed(self._monthly)} panel {join}"
         )
 
     def write(self, into: Path, shards: int) -> None:
@@ -119,8 +118,8 @@ class ShardWriter:
         connection, folder = self._desk.connection, scratch_file(self._desk.scratch)
         each = len(wanted) // _SHARDS_AT_ONCE or 1
         connection.execute(
-            f"copy (select *, (bucket::integer % {shards}) // {each} * {each} as {folder.name} from ({rows})) "
-            f"to {literal(folder)} ({_PARQUET}, partition_by {folder.name})"
+            f"copy (select *, (bucket::integer % {shards}) // {each} * {each} as {folder.name} "
+            f"from ({rows})) to {literal(folder)} ({_PARQUET}, partition_by {folder.name})"
         )
         for shard in wanted[::each]:
             files = sorted((folder / f"{folder.name}={shard}").glob("*.parquet"))
@@ -148,7 +147,8 @@ class ShardWriter:
             key = f"hash(loan_id) >> {_MONTH_BITS} << {_MONTH_BITS} | month::ubigint"
             keys = np.sort(cursor.execute(f"select {key} as key from {_read([path])}").fetchnumpy()["key"])
             counts = cursor.execute(
-                f"select month, count(*), count(*) filter ({self._determined()}) from {_read([path])} group by 1"
+                f"select month, count(*), count(*) filter ({self._determined()}) "
+                f"from {_read([path])} group by 1"
             ).fetchall()
         steps = np.diff(keys)
         tally = np.bincount(steps[steps < 1 << (_MONTH_BITS - 4)].astype(np.int64), minlength=1)

@@ -50,6 +50,7 @@ class Source:
         self.tables, self.desk = list(tables), desk
         names = dict.fromkeys(name for table in tables for name in table.heading.positions)
         self.fields = {name: Field(f"v{index}", self._storage(name)) for index, name in enumerate(names)}
+        self.refused: set[str] = set()
         self._kept = "true"
         self._views: dict[tuple[int, ...], str] = {}
 
@@ -69,6 +70,9 @@ class Source:
         """The file's own name for a column."""
         return self.tables[self.parts_with(name)[0]].heading.source(name)
 
+    def _headers(self, name: str) -> set[str]:
+        return {self.tables[part].heading.source(name) for part in self.parts_with(name)}
+
     def parts_with(self, name: str) -> list[int]:
         return [part for part, table in enumerate(self.tables) if name in table.heading.positions]
 
@@ -80,21 +84,20 @@ class Source:
         return f"(from {self._views[chosen]} where {self._kept})"
 
     def _union(self, parts: Sequence[int]) -> str:
-        alike: dict[tuple[str, int, str], list[int]] = defaultdict(list)
+        alike: dict[tuple[str, tuple[str, ...]], list[int]] = defaultdict(list)
         for part in parts:
             table = self.tables[part]
             values = ", ".join(f"{self._value(table, name)} as {f.sql}" for name, f in self.fields.items())
-            # DuckDB matches a list of files by name and casts to the first one's types, so only
-            # files that we staged ourselves, as text, are safe to read together.
-            alike[values, table.width, str(table.heading.used if table.delimiter else part)].append(part)
+            # DuckDB casts a list of files to the first one's types, so only like files share a list.
+            alike[values, table.schema].append(part)
         selects = []
-        for (values, width, _), group in alike.items():
+        for (values, schema), group in alike.items():
             paths = ", ".join(literal(file_pattern(self.tables[part].parquet.absolute())) for part in group)
             index = f"{group}[file_index::integer + 1]" if len(group) > 1 else group[0]
             selects.append(
                 f"select {index} as part, file_row_number as position, {values} "
                 f"from read_parquet([{paths}], hive_partitioning = false, binary_as_string = true) "
-                f"as stored({', '.join(f'c{position}' for position in range(width))})"
+                f"as stored({', '.join(f'c{position}' for position in range(len(schema)))})"
             )
         return " union all ".join(selects)
 
@@ -119,20 +122,18 @@ class Source:
 
         `telltale` is a column that no real row lacks, so a look at it alone clears most files.
         """
-        headers = {self.tables[part].heading.source(telltale) for part in self.parts_with(telltale)}
         values = self.distinct(telltale, _MOST_TELLTALES)
         everywhere = len(self.parts_with(telltale)) == len(self.tables)
         if (
             everywhere
             and values
-            and {"", *headers}.isdisjoint((value or "").strip(SPACE) for value in values)
+            and {"", *self._headers(telltale)}.isdisjoint((value or "").strip(SPACE) for value in values)
         ):
             return
-        empty = " and ".join(f"coalesce({trimmed(self.text(name))}, '') = ''" for name in self.fields)
+        texts = {name: f"coalesce({trimmed(self.text(name))}, '')" for name in self.fields}
+        empty = " and ".join(f"{text} = ''" for text in texts.values())
         header = " and ".join(
-            f"coalesce({trimmed(self.text(name))}, '') in "
-            f"('', {', '.join({literal(self.tables[p].heading.source(name)) for p in self.parts_with(name)})})"
-            for name in self.fields
+            f"{texts[name]} in ('', {', '.join(map(literal, self._headers(name)))})" for name in self.fields
         )
         self.desk.findings.changed["empty rows, dropped"] += (empties := self.count(empty))
         self.desk.findings.changed["repeated headers, dropped"] += (filler := self.count(header)) - empties
@@ -159,6 +160,7 @@ class Source:
         """Note a problem if any row meets the condition."""
         parts = self.parts_with(name) if parts is None else parts
         if count := self.count(condition, parts):
+            self.refused.add(name)
             examples = self.examples(condition, self.text(name), parts)
             self.desk.findings.problems.append(
                 f"{self.label(name)} {what}, in {counted(count, 'row')}:{examples}\n{fix}"
@@ -171,7 +173,8 @@ class Source:
     def distinct(self, name: str, most: int, key: str | None = None) -> dict[str | None, int] | None:
         """Each text of a column (or a `key` made from it) with its rows. None if there are too many."""
         counts = self.fetch(
-            f"select {key or self.text(name)}, sum(found) from (select {self.fields[name].sql}, count(*) as found "
+            f"select {key or self.text(name)}, sum(found) "
+            f"from (select {self.fields[name].sql}, count(*) as found "
             f"from {self.rows(self.parts_with(name))} group by 1) group by 1 limit {most + 1}"
         )
         return dict(counts) if len(counts) <= most else None

@@ -56,7 +56,7 @@ class Table:
     name: str
     heading: Heading
     parquet: Path
-    width: int
+    schema: tuple[str, ...]  # the name and type of each of its columns
     fields: dict[int, Field]  # by position in the heading
     rows: int
     place: Callable[[int], str]  # a row's number from 0 to, for example, "line 12"

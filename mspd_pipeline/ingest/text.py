@@ -32,6 +32,11 @@ def evident_encoding(start: bytes) -> str | None:
     return None
 
 
+def has_utf8_letters(content: bytes) -> bool:
+    """Accented letters or punctuation in UTF-8, which text in a code page hardly ever resembles."""
+    return bool(re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]", content))
+
+
 def blocks(path: Path) -> Iterator[bytes]:
     with path.open("rb") as stream:
         while block := stream.read(BLOCK_BYTES):
@@ -39,7 +44,7 @@ def blocks(path: Path) -> Iterator[bytes]:
 
 
 def read_text(path: str | Path) -> str:
-    """A small text file, with \\n line endings."""
+    """A small text file, with \\n line endings and plain spaces."""
     try:
         with Path(path).open("rb") as stream:
             content = stream.read(_SETTINGS_BYTES + 1)
@@ -48,11 +53,12 @@ def read_text(path: str | Path) -> str:
     if len(content) > _SETTINGS_BYTES:
         raise InputError(f"{path}: is too large to be a settings file. Check the path.")
     evident = evident_encoding(content)
-    for encoding in [evident] if evident else ["utf-8", "cp1252"]:
+    guesses = ["utf-8"] if has_utf8_letters(content) else ["utf-8", "cp1252"]
+    for encoding in [evident] if evident else guesses:
         try:
             text = content.decode(encoding)
         except UnicodeError:
             continue
         if "\0" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+            return re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
     raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")

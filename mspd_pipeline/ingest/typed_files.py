@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.ingest.files import PlainFile, scratch_file
 from mspd_pipeline.ingest.findings import quoted
+from mspd_pipeline.ingest.headers import is_named
 from mspd_pipeline.ingest.table import Desk, Field, Layout, Table
 from mspd_pipeline.sql_text import literal
 
@@ -41,13 +43,21 @@ def open_parquet(file: PlainFile, layout: Layout, desk: Desk) -> Table:
         else constants[position - len(cells)]
         for position in heading.used
     }
-    return Table(file.name, heading, file.path, len(cells), fields, rows, lambda row: f"row {row + 1}")
+    return Table(file.name, heading, file.path, _spelt(schema), fields, rows, lambda row: f"row {row + 1}")
+
+
+def _spelt(schema: pa.Schema) -> tuple[str, ...]:
+    return tuple(f"{column.name} {column.type}" for column in schema)
 
 
 def _folder_columns(name: str, taken: Sequence[str]) -> dict[str, str]:
     """The columns that a partitioned export keeps in folder names, such as month=2020-01."""
     pairs = (folder.partition("=") for folder in Path(name).parent.parts)
-    return {key: unquote(value) for key, _, value in pairs if value and key not in taken}
+    return {
+        key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
+        for key, _, value in pairs
+        if value and not is_named([key], taken)
+    }
 
 
 def _field(column: pa.Field, sql: str, file: str) -> Field:
@@ -72,14 +82,14 @@ def _field(column: pa.Field, sql: str, file: str) -> Field:
 def open_sas(file: PlainFile, layout: Layout, desk: Desk) -> Table:
     import pyreadstat  # slow to load, and seldom needed
 
-    def read(**options: object) -> tuple:
+    def read(**options: Any) -> tuple:
         try:
             return pyreadstat.read_sas7bdat(
                 str(file.path),
                 encoding=desk.options.encoding,
                 output_format="dict",
                 disable_datetime_conversion=True,
-                **options,  # type: ignore[arg-type]
+                **options,
             )
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, MemoryError) as error:
             raise InputError(
@@ -115,4 +125,4 @@ def open_sas(file: PlainFile, layout: Layout, desk: Desk) -> Table:
             day = f"date '1960-01-01' + floor(nullif(c{index}, 'nan') / {per_day})::integer"
             field = replace(field, sql=f"({day})", storage="date")
         fields[position] = field
-    return Table(file.name, heading, staged, len(used), fields, rows, lambda row: f"row {row + 1}")
+    return Table(file.name, heading, staged, _spelt(schema), fields, rows, lambda row: f"row {row + 1}")

@@ -86,7 +86,8 @@ def _decide(
     files = [
         _Sizes(*row)
         for row in source.fetch(
-            f"select part, count(*), count(*) filter (size > {scale.highest}), avg(least(size, 1e9)), max(size) "
+            f"select part, count(*), count(*) filter (size > {scale.highest}), "
+            "avg(least(size, 1e9)), max(size) "
             f"from (select part, abs({numbers.sql}) as size from {source.rows()} where {unsigned}) "
             "where size > 0 and isfinite(size) group by part order by 4, 1"
         )

@@ -5,7 +5,6 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -33,7 +32,7 @@ class _Sheet:
 def open_workbook(file: PlainFile, layout: Layout, desk: Desk) -> list[Table]:
     """The one sheet that holds the table, or those that the settings ask for."""
     try:
-        _refuse_vast_sheets(file, desk)
+        _survey_sheets(file, desk)
         with file.path.open("rb") as stream:
             workbook = CalamineWorkbook.from_filelike(stream)
         return [_stage(sheet, file, layout, desk) for sheet in _choose_sheets(workbook, file, layout, desk)]
@@ -45,8 +44,12 @@ def open_workbook(file: PlainFile, layout: Layout, desk: Desk) -> list[Table]:
         ) from None
 
 
-def _refuse_vast_sheets(file: PlainFile, desk: Desk) -> None:
-    """The reader holds a sheet's whole rectangle, so one stray cell far out would exhaust memory."""
+def _survey_sheets(file: PlainFile, desk: Desk) -> None:
+    """Look for what the reader would not mention.
+
+    It holds a sheet's whole rectangle, so one stray cell far out would exhaust memory,
+    and it reads an error such as #REF! as a blank.
+    """
     with zipfile.ZipFile(file.path) as archive:
         for name in archive.namelist():
             if "worksheets/" not in name:
@@ -57,6 +60,10 @@ def _refuse_vast_sheets(file: PlainFile, desk: Desk) -> None:
                     if cells := _CELL.findall(tail + block):
                         rows = max(rows, *{int(row) for _, row in cells})
                         columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
+                    if b' t="e"' in tail + block:
+                        desk.findings.warnings.append(
+                            f"{file.name} has cells that show an error such as #REF!. They are read as blank."
+                        )
                     tail = block[-200:]
             if rows * columns > desk.limits.sheet_cells:
                 raise InputError(
@@ -109,13 +116,14 @@ def _stage(sheet: _Sheet, file: PlainFile, layout: Layout, desk: Desk) -> Table:
     if skip + len(rows) == _LAST_ROW:
         desk.findings.warnings.append(f"{name} is full to Excel's last row. Check that no rows were cut off.")
     columns = [_column([row[index] for row in rows]) for index in range(len(used))]
-    staged: Path = scratch_file(desk.scratch)
+    staged = scratch_file(desk.scratch)
     pq.write_table(pa.table(columns, names=[f"c{index}" for index in range(len(used))]), staged)
     fields = {
         position: Field(f"c{index}", "text" if columns[index].type == pa.string() else "float")
         for index, position in enumerate(used)
     }
-    return Table(name, heading, staged, len(used), fields, len(rows), lambda row: f"row {skip + row + 1}")
+    schema = tuple(f"c{index} {column.type}" for index, column in enumerate(columns))
+    return Table(name, heading, staged, schema, fields, len(rows), lambda row: f"row {skip + row + 1}")
 
 
 def _column(cells: Sequence[object]) -> pa.Array:
