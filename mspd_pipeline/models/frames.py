@@ -11,6 +11,9 @@ from mspd_pipeline.models.design import Category, Design
 from mspd_pipeline.models.profiles import is_category, numbers, profile
 from mspd_pipeline.models.terms import parse_terms
 
+# Knots need every row sorted. A straight line needs only a median to fill gaps, which no estimate uses.
+MEDIAN_ROWS = 20_000
+
 
 def require_column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column, which must exist once and, where it holds numbers, be finite."""
@@ -41,7 +44,12 @@ def design_for(frame: pd.DataFrame, texts: Sequence[str]) -> Design:
         raise InputError("The frame has no rows to fit.")
     if not terms and not intercept:
         raise InputError('A model needs a term or an intercept. Remove "-1", or add a term.')
-    profiles = {term.column: profile(require_column(frame, term.column)) for term in terms}
+    splined = {term.column for term in terms if term.df}
+    spaced = slice(None, None, -(-len(frame) // MEDIAN_ROWS))
+    profiles = {
+        name: profile(require_column(frame, name), slice(None) if name in splined else spaced)
+        for name in dict.fromkeys(term.column for term in terms)
+    }
     return Design.learn(terms, profiles, intercept)
 
 

@@ -114,8 +114,9 @@ def _evaluate(problem: Problem, position: Array, inverse: Array | None) -> Askin
     llf, gradient, information = yield Question(
         problem.kept, position @ basis.T, basis if inverse is None else None
     )
-    if inverse is None:
+    if information is not None:
         inverse = _inverted(information + np.kron(np.eye(len(position)), problem.ridge))
+    assert inverse is not None
     return _Point(
         position, llf - problem.penalty(position), gradient @ basis - position @ problem.ridge, inverse
     )
@@ -143,7 +144,8 @@ def _quasi_newton(problem: Problem, point: _Point, goal: Goal, steps: int) -> As
 def _line_search(problem: Problem, point: _Point) -> Asking[_Point | None]:
     """The point's step, shortened until it gains."""
     step = point.step
-    step *= _LONGEST_STEP / max(_LONGEST_STEP, float(np.linalg.norm(step)))
+    longest = max(_LONGEST_STEP, float(np.linalg.norm(point.position)) / 2)
+    step *= longest / max(longest, float(np.linalg.norm(step)))
     rounding = 1e-12 * (1 + abs(point.objective))
     for _ in range(_MAX_SHORTENINGS):
         trial = yield from _evaluate(problem, point.position + step, point.inverse)

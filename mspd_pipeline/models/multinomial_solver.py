@@ -17,8 +17,8 @@ CONVERGED = Goal(decrement=1e-8, step=1e-5)
 # A coefficient is separated when the ridge accounts for more than this share of its variance.
 SEPARATED_ABOVE = 1e-3
 # A pilot pays only when it is this many times smaller than the rows.
-_PILOT_SAVING = 3
-_ROUGH_ROWS_PER_COEFFICIENT = 200
+_PILOT_SAVING = 2
+_ROUGH_ROWS_PER_COEFFICIENT = 100
 _LARGEST_CORRECTION = 3.0
 
 
@@ -102,8 +102,8 @@ def _corrected(near: Estimate, missed_gradient: Array) -> Array:
 
 def _pilot_sizes(problem: Problem) -> tuple[int, int]:
     """Rows for a first rough fit, and for the pilot that it guides, which grows slowly with the data."""
-    rough = _ROUGH_ROWS_PER_COEFFICIENT * max(problem.rank, 25)
-    return rough, int(max(2 * rough, np.sqrt(rough * problem.survey.sizes.sum()) / 4))
+    rough = _ROUGH_ROWS_PER_COEFFICIENT * max(problem.rank, 40)
+    return rough, int(max(3 * rough, np.sqrt(rough * problem.survey.sizes.sum()) / 2.5))
 
 
 def _nothing_to_fit(problem: Problem) -> Estimate:
@@ -123,7 +123,7 @@ def _solution(estimate: Estimate, outcomes: Sequence[str], columns: list[int]) -
     leaning = spread @ estimate.inverse
     covariance = leaning @ spread.T
     separated = np.zeros(coefficients.shape, np.bool_)
-    separated[1:].flat = RIDGE * (leaning**2).sum(axis=1) > SEPARATED_ABOVE * np.diag(covariance)
+    separated[1:].flat[:] = RIDGE * (leaning**2).sum(axis=1) > SEPARATED_ABOVE * np.diag(covariance)
     return Solution(
         outcomes=tuple(outcomes),
         coefficients=coefficients,

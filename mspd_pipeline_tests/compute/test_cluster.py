@@ -98,9 +98,9 @@ def test_a_cluster_without_workers_is_an_error_not_a_wait(tmp_path, monkeypatch)
     with local_cluster(workers=0) as empty:
         with pytest.raises(MspdError, match="has no workers"), open_workers(1, empty.address, tmp_path):
             pass
-        with cluster_module.Client(empty.address, set_as_default=False) as client:
-            with pytest.raises(MspdError, match="has gone"):
-                cluster_module.Cluster(client, empty.address).map(with_pid, [1])
+        client = cluster_module.Client(empty.address, set_as_default=False)
+        with client, pytest.raises(MspdError, match="has gone"):
+            cluster_module.Cluster(client, empty.address).map(with_pid, [1])
 
 
 def test_an_unreachable_scheduler_is_named(tmp_path, monkeypatch):

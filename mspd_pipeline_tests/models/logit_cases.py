@@ -29,7 +29,7 @@ def common_events(rows, seed=0):
 
 
 def rare_events(rows, seed=0):
-    """Columns: 1, two numbers, behind, and a rare flag. Only loans behind default; none flagged is written off."""
+    """Columns: 1, two numbers, behind, a rare flag. Default needs behind; write-off needs no flag."""
     random = np.random.default_rng(seed)
     score, skewed = random.normal(size=rows), random.exponential(size=rows)
     behind, flag = random.random(rows) < 0.03, random.random(rows) < 0.002
