@@ -12,7 +12,7 @@ from mspd_pipeline.ingest.files import find_files
 from mspd_pipeline.ingest.findings import Findings, listed, nearest, quoted
 from mspd_pipeline.ingest.headers import NamedColumns, is_named
 from mspd_pipeline.ingest.numbers import NumberReader, Numbers
-from mspd_pipeline.ingest.scenario_paths import Scenario, ScenarioRow, build_scenarios
+from mspd_pipeline.ingest.scenario_paths import WEIGHTED, Scenario, ScenarioRow, build_scenarios
 from mspd_pipeline.ingest.series_tables import (
     STANDARD_SERIES,
     SeriesTable,
@@ -27,7 +27,7 @@ from mspd_pipeline.ingest.source import Source
 from mspd_pipeline.ingest.table import Table
 from mspd_pipeline.ingest.units import as_fractions
 
-__all__ = ["Scenario", "ScenarioReading", "read_scenarios"]
+__all__ = ["WEIGHTED", "Scenario", "ScenarioReading", "read_scenarios"]
 
 
 class ScenarioReading(BaseModel):
