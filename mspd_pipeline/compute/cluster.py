@@ -4,7 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import version
@@ -20,7 +20,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 5.0
-# How long a run waits for a worker to come back once none is left.
+# How long to wait when there is no worker: before a step, and during one.
+RESTART_SECONDS = 5.0
 DESERTED_SECONDS = 60.0
 POLL_SECONDS = 1.0
 
@@ -99,6 +100,8 @@ def _check_workers(client: Client, address: str, shared_folder: Path) -> None:
             installed = "no version"
         return installed, Path(marker).exists()
 
+    with suppress(TimeoutError):
+        client.wait_for_workers(1, RESTART_SECONDS)
     shared_folder.mkdir(parents=True, exist_ok=True)
     marker = shared_folder.absolute() / f".seen-by-workers-{uuid.uuid4().hex}"
     marker.touch()

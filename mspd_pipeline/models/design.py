@@ -1,6 +1,6 @@
 """From terms to columns: the knots, levels and imputation values learnt from training rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,13 +9,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.errors import InputError
-from mspd_pipeline.models.profiles import CategoryProfile, Profile, level_codes, numbers
+from mspd_pipeline.models.profiles import ROUNDING, CategoryProfile, Profile, level_codes, numbers
 from mspd_pipeline.models.rows import piece_rows
 from mspd_pipeline.models.splines import natural_spline, place_knots
 from mspd_pipeline.models.terms import Term
 
 INTERCEPT = "intercept"
 MAX_LEVELS = 200
+
+# Writes one term's columns, for some of a frame's rows, into the array given.
+Writer = Callable[[slice, NDArray[np.float64]], object]
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,21 @@ class Number:
     def names(self) -> list[str]:
         return [f"{self.term}[{i}]" for i in range(1, len(self.knots))] or [self.term]
 
-    def write(self, column: pd.Series, out: NDArray[np.float64]) -> None:
+    def writer(self, column: pd.Series) -> Writer:
         x = numbers(column)
         if np.isnan(x.sum()):
             x = np.where(np.isnan(x), self.fill, x)
-        if self.knots:
-            # Counts and monthly series repeat a few values, so each is evaluated once.
-            position, distinct = pd.factorize(x)
-            np.take(natural_spline(distinct, self.knots), position, axis=1, out=out, mode="clip")
-        else:
-            np.subtract(x, self.centre, out=out[0])
-            out *= 1 / self.scale
+        if 0 < self.maximum - self.minimum <= ROUNDING * max(-self.minimum, self.maximum):
+            # Once centred, nothing but the rounding error would be left for a model to fit.
+            x = np.where((x >= self.minimum) & (x <= self.maximum), self.minimum, x)
+        if not self.knots:
+            return lambda rows, out: np.multiply(x[rows] - self.centre, 1 / self.scale, out=out[0])
+        probe = x[:: len(x) // 1000 + 1]
+        if len(pd.unique(probe)) > len(probe) / 2:
+            return lambda rows, out: np.copyto(out, natural_spline(x[rows], self.knots))
+        # Counts and monthly series repeat a few values, so each is evaluated once.
+        position, distinct = pd.factorize(x)
+        return _looked_up(natural_spline(distinct, self.knots), position)
 
 
 @dataclass(frozen=True)
@@ -62,11 +69,12 @@ class Category:
     def names(self) -> list[str]:
         return [f"{self.term}[{level}]" for level in self.levels[self.skip :]]
 
-    def write(self, column: pd.Series, out: NDArray[np.float64]) -> None:
+    def writer(self, column: pd.Series) -> Writer:
         codes, names = level_codes(column)
         rows = dict(zip(self.levels, np.eye(len(self.levels)), strict=True))
-        table = np.column_stack([rows.get(name, self.shares) for name in names])
-        np.take(table[self.skip :], codes, axis=1, out=out, mode="clip")
+        return _looked_up(
+            np.column_stack([rows.get(name, self.shares) for name in names])[self.skip :], codes
+        )
 
     def unseen(self, column: pd.Series) -> dict[str, int]:
         codes, names = level_codes(column)
@@ -130,17 +138,21 @@ class Design:
     def matrix(self, frame: pd.DataFrame) -> NDArray[np.float64]:
         """The design, shaped (columns, rows). Straight-line terms are centred and scaled."""
         out = np.empty((len(self.names), len(frame)))
-        out[: self.intercept] = 1.0
-        for block, span in zip(self.blocks, self.spans.values(), strict=True):
-            block.write(frame[block.column], out[span])
+        for rows, x in self.pieces(frame):
+            out[:, rows] = x
         return out
 
     def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[slice, NDArray[np.float64]]]:
         """`matrix()` in cache-sized pieces, each with its place among the frame's rows."""
-        size = piece_rows(len(self.names))
-        for start in range(0, len(frame), size):
+        writers = [block.writer(frame[block.column]) for block in self.blocks]
+        columns, spans = len(self.names), self.spans.values()
+        for start in range(0, len(frame), size := piece_rows(columns)):
             rows = slice(start, min(start + size, len(frame)))
-            yield rows, self.matrix(frame.iloc[rows])
+            x = np.empty((columns, rows.stop - start))
+            x[: self.intercept] = 1.0
+            for write, span in zip(writers, spans, strict=True):
+                write(rows, x[span])
+            yield rows, x
 
     def unscaling(self) -> NDArray[np.float64]:
         """The matrix that turns coefficients of `matrix()` into coefficients in the inputs' own units."""
@@ -162,6 +174,11 @@ class Design:
             return kind(**frozen)
 
         return cls(tuple(map(block, stored["blocks"])), stored["intercept"])
+
+
+def _looked_up(table: NDArray[np.float64], position: NDArray[np.integer]) -> Writer:
+    table = np.ascontiguousarray(table)
+    return lambda rows, out: np.take(table, position[rows], axis=1, out=out, mode="clip")
 
 
 def _category(term: Term, column: CategoryProfile, skip: int) -> Category:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -36,4 +37,6 @@ class _HeldRows:
         return list(self.pool.map(function, self.parts))
 
     def derive(self, function: Callable[[Iterable[Chunk]], Iterable[Chunk]]) -> Rows:
-        return _HeldRows(self.pool, self.map(lambda chunks: list(in_pieces(function(chunks)))))
+        # Derived rows are usually few, and tiny parts would keep the threads waiting for the GIL.
+        parts = self.map(lambda chunks: list(function(chunks)))
+        return _HeldRows(self.pool, [[piece] for piece in in_pieces(chain.from_iterable(parts))])

@@ -24,7 +24,7 @@ _QUASI_STEPS_BETWEEN = 4
 _QUASI_STEPS_FIRST = 12
 _MAX_SHORTENINGS = 30
 _LONGEST_STEP = 10.0
-# Below this decrement, a Newton step that has stopped shrinking is rounding error.
+# A decrement below this that has stopped shrinking is rounding error.
 _ROUNDING_DECREMENT = 1e-10
 
 
@@ -83,12 +83,11 @@ def ascend(problem: Problem, position: Array, goal: Goal, inverse: Array | None 
         if point.meets(goal) and not goal.exact:
             return _last_step(problem, point)
         point = yield from _refresh(problem, point, goal)
-    last_length = np.inf
+    previous = np.inf
     for _ in range(MAX_NEWTON_STEPS):
-        length = float(np.linalg.norm(point.step))
-        if point.meets(goal) or (point.decrement <= _ROUNDING_DECREMENT and length > 0.9 * last_length):
+        if point.meets(goal) or previous / 2 < point.decrement <= _ROUNDING_DECREMENT:
             return _last_step(problem, point)
-        last_length = length
+        previous = point.decrement
         point = yield from _quasi_newton(problem, point, goal, _QUASI_STEPS_BETWEEN)
         point = yield from _refresh(problem, point, goal)
     return Estimate(

@@ -46,7 +46,7 @@ def fit_rows(
     position = problem.null_position()
     if start is not None:
         guess = np.zeros((len(outcomes), len(survey.moments)))
-        guess[:, chosen] = start
+        guess[:, chosen] = np.asarray_chkfinite(start)
         position = problem.nearest(guess[problem.occurring[1:]] - guess[problem.occurring[0]])
     return _solution(_maximise(rows, problem, position), outcomes, chosen)
 

@@ -7,7 +7,7 @@ coefficients are shaped (occurring outcomes - 1, columns).
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations, pairwise
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,11 @@ Positions = NDArray[np.intp]
 
 # Odds below exp(-this) count as that. They change no sum, and subnormal numbers are very slow.
 _LOG_ODDS_FLOOR = 150.0
-# Models that share one matrix product, and rows per product. BLAS is fastest on blocks that fit the
-# cache, and skips its set-up for small ones.
+# Sizes found by measurement. BLAS is fastest on small blocks, for which it skips repacking its inputs.
 _MODELS_TOGETHER = 9
 _BLOCK_ROWS = 256
-_BAND_COLUMNS = 24
+_CACHED_ROWS = 4096
+_BAND_COLUMNS = 20
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,7 @@ def answer(rows: Rows, occurring: Positions, questions: Sequence[Question]) -> l
 def _sums(
     occurring: Positions, questions: Sequence[Question], chunks: Iterable[Chunk]
 ) -> list[tuple[float, Array, Array]]:
-    count = -(-len(questions) // _MODELS_TOGETHER)
-    ends = [len(questions) * group // count for group in range(count + 1)]
-    groups = [_Group(questions[start:stop]) for start, stop in pairwise(ends)]
+    groups = [_Group(questions[some]) for some in _even_slices(len(questions), _MODELS_TOGETHER)]
     for chunk in chunks:
         observed = (chunk.outcome == occurring[1:, None]).astype(np.float64)
         for group in groups:
@@ -120,7 +118,9 @@ class _Group:
 
     def __init__(self, questions: Sequence[Question]) -> None:
         self.questions = questions
-        self.columns = np.unique(np.concatenate([question.columns for question in questions]))
+        self.columns = np.flatnonzero(
+            np.bincount(np.concatenate([question.columns for question in questions]))
+        )
         self.places = [np.searchsorted(self.columns, question.columns) for question in questions]
         free = len(questions[0].coefficients)
         self.coefficients = np.zeros((len(questions), free, len(self.columns)))
@@ -128,7 +128,7 @@ class _Group:
             coefficients[:, places] = question.coefficients
         self.llf = np.zeros(len(questions))
         self.gradient = np.zeros_like(self.coefficients)
-        self.first, self.second = np.triu_indices(free + 1, 1)
+        self.first, self.second = np.array(list(combinations(range(free + 1), 2))).T
         sizes = [0 if question.basis is None else len(question.basis) for question in questions]
         self.products = [np.zeros((len(self.first), size, size)) for size in sizes]
 
@@ -205,14 +205,22 @@ def _across_rows(left: Array, right: Array) -> Array:
 def _add_products(products: Array, x: Array, basis: Array, paired: Array) -> None:
     """Add the upper triangle of Σ w x z' for each row w of `paired`, where z = basis' x."""
     whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
-    z, z_left_over = _blocks(x).mT @ basis, x[:, whole:].T @ basis
-    weighted = np.empty((_BAND_COLUMNS, x.shape[1]))
-    for top in range(0, len(x), _BAND_COLUMNS):
-        band = x[top : top + _BAND_COLUMNS]
-        for product, weight in zip(products[:, top : top + len(band), top:], paired, strict=True):
-            left = np.multiply(band, weight, out=weighted[: len(band)])
-            product += (_blocks(left) @ z[:, :, top:]).sum(axis=0)
-            product += left[:, whole:] @ z_left_over[:, top:]
+    products += (paired[:, None, whole:] * x[:, whole:]) @ (x[:, whole:].T @ basis)
+    for start in range(0, whole, _CACHED_ROWS):
+        rows = slice(start, min(start + _CACHED_ROWS, whole))
+        z = _blocks(x[:, rows]).mT @ basis
+        for band in _even_slices(len(x), _BAND_COLUMNS):
+            # Padded, because strides that are a power of two collide in the cache.
+            weighted = np.empty((band.stop - band.start, rows.stop - start + 8))[:, :-8]
+            left, right = _blocks(weighted), z[:, :, band.start :]
+            for product, weight in zip(products[:, band, band.start :], paired[:, rows], strict=True):
+                np.multiply(x[band, rows], weight, out=weighted)
+                product += (left @ right).sum(axis=0)
+
+
+def _even_slices(length: int, longest: int) -> list[slice]:
+    count = -(-length // longest)
+    return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
 
 
 def _information(basis: Array, products: Array, outcomes: int) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 MISSING_LEVEL = "missing"
+ROUNDING = 1e-12  # values within this share of their size are the same value
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class NumberProfile:
     def varies(self) -> bool:
         """False also for a column that differs by rounding error alone."""
         size = max(abs(self.minimum), abs(self.maximum))
-        return self.present > 1 and self.maximum - self.minimum > 1e-12 * size
+        return self.present > 1 and self.maximum - self.minimum > ROUNDING * size
 
     def quantiles(self, shares: ArrayLike) -> NDArray[np.float64]:
         if not len(self.values):

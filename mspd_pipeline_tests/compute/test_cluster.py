@@ -94,6 +94,7 @@ def test_workers_that_cannot_see_the_folder_are_refused(cluster, tmp_path):
 
 def test_a_cluster_without_workers_is_an_error_not_a_wait(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_module, "POLL_SECONDS", 0.05)
+    monkeypatch.setattr(cluster_module, "RESTART_SECONDS", 0.1)
     monkeypatch.setattr(cluster_module, "DESERTED_SECONDS", 0.1)
     with local_cluster(workers=0) as empty:
         with pytest.raises(MspdError, match="has no workers"), open_workers(1, empty.address, tmp_path):

@@ -116,7 +116,7 @@ def test_predict_refuses_what_probabilities_fills_in(frame, fit):
 
 def test_the_table_flags_separated_and_aliased_coefficients(frame):
     frame.loc[(frame["method"] == "c") & (frame["y"] == "D"), "y"] = "P"
-    frame = frame.assign(twice=2 * frame["x"], constant=0.1)
+    frame = frame.assign(twice=2 * frame["x"], constant=np.where(frame["y"] == "S", 0.1 + 0.2, 0.3))
     fit = fit_multinomial(frame, "y", ["x", "method", "twice", "constant"], baseline="P")
     table = fit.coefficients().set_index(["outcome", "coefficient"])
     assert table.index[table["flag"] == "separated"].tolist() == [("D", "method[c]")]

@@ -102,6 +102,23 @@ def test_complete_separation_has_finite_flagged_estimates():
     assert -0.1 < solution.llf < 0
 
 
+def test_a_level_with_one_row_in_millions_is_flagged():
+    x, outcome, _ = common_events(500)
+    outcome[0], alone = 0, np.arange(500) == 0
+    solution = fit(Chunk(np.vstack([x, alone]), outcome, np.where(alone, 1.0, 20_000.0)))
+    assert solution.converged
+    assert np.argwhere(solution.separated).tolist() == [[1, 4], [2, 4], [3, 4]]
+
+
+def test_nearly_collinear_columns_predict_as_their_clean_equivalent():
+    clean = rare_events(60_000)
+    mixed = clean.x.copy()
+    mixed[3] = clean.x[1] + 3e-4 * clean.x[3]
+    solution = fit(clean._replace(x=mixed))
+    assert solution.converged and not solution.aliased.any()
+    assert_allclose(solution.probabilities(mixed), fit(clean).probabilities(clean.x), atol=1e-8)
+
+
 def test_weights_count_as_repeated_rows():
     chunk = common_events(500)
     repeats = np.random.default_rng(1).integers(4, size=500)
