@@ -9,7 +9,7 @@ from typing import Literal
 
 from mspd_pipeline.ingest.reading import DateOrder
 
-FIRST_YEAR, LAST_YEAR = 1900, 2199
+FIRST_YEAR, LAST_YEAR = 1901, 2199  # systems write 1900 and 9999 for "not known"
 TIME_OF_DAY = r"[T :_]\s*\d{1,2}:\d\d.*$"
 _NAMES = (
     *("january", "february", "march", "april", "may", "june"),

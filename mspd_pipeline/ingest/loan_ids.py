@@ -1,7 +1,7 @@
 """Loan ids, cleaned, checked and hashed once for each loan and not for each row."""
 
 from mspd_pipeline.compute.database import BUCKET_SQL
-from mspd_pipeline.ingest.findings import counted
+from mspd_pipeline.ingest.findings import counted, listed
 from mspd_pipeline.ingest.reading import ColumnReading
 from mspd_pipeline.ingest.source import MISSING, Source, trimmed
 from mspd_pipeline.sql_text import literal
@@ -48,6 +48,8 @@ def read_loan_ids(source: Source, strip_decimal: bool) -> ColumnReading:
         'has ids that occur both with and without ".0"',
         "Export every file with the ids as text.",
     )
+    if len(source.tables) > 1:
+        _warn_of_lost_zeros(source)
     ((loans,),) = source.fetch("select count(distinct loan_id) from loan_ids")
     return ColumnReading(
         name="loan_id",
@@ -55,3 +57,16 @@ def read_loan_ids(source: Source, strip_decimal: bool) -> ColumnReading:
         kind="id",
         understood_as=f"text, {counted(loans, 'loan')}",
     )
+
+
+def _warn_of_lost_zeros(source: Source) -> None:
+    """One file that went through a spreadsheet would split each of its loans in two."""
+    twins = source.fetch(
+        "select distinct loan_id from loan_ids where starts_with(loan_id, '0') "
+        "and ltrim(loan_id, '0') in (select loan_id from loan_ids) order by 1"
+    )
+    if twins:
+        source.desk.findings.warnings.append(
+            f"The ids {listed((loan for (loan,) in twins), 3)} also occur without their leading zeros, and "
+            "those count as other loans. Check that no file has lost its zeros to a spreadsheet."
+        )

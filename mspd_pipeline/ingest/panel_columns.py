@@ -74,6 +74,13 @@ def _read_months(source: Source, request: PanelRequest) -> dict[str, MonthColumn
             problems.append(f"{source.label(name)} holds {min(spans)}s. Give months, or leave it out.")
     if "month" in columns:
         _check_span(source, columns["month"], request)
+    if len(columns) == 2 and not agency and not source.refused:
+        early = f"{columns['month'].sql} < {columns['origination_month'].sql}"
+        if count := source.count(early):
+            source.desk.findings.warnings.append(
+                f"{source.label('origination_month')} is after the row's month in {counted(count, 'row')}:"
+                f"{source.examples(early, source.text('origination_month'))}"
+            )
     if agency and agency.gives_first_payment_month and (first := columns.get("origination_month")):
         understood = f"the month before the first payment ({first.reading.understood_as})"
         reading = first.reading.model_copy(update={"understood_as": understood})
@@ -175,6 +182,8 @@ def settle_blank_delinquency(
     if not measures or setting == "unknown" or source.refused & {*measures, "closure", "state"}:
         return
     name, value = measures[0], f"coalesce({', '.join(sql[measure] for measure in measures)})"
+    if not source.count(f"{sql[name]} is null", monthly):
+        return
     # A value that the settings translate to "" is unknown by the user's own word.
     coded = request.codes().get(name, CodeBook({})).codes
     written = source.is_missing(name) if "" in coded.values() else "true"

@@ -20,7 +20,8 @@ from mspd_pipeline.sql_text import file_pattern, identifier, literal
 _PARQUET = "format parquet, write_bloom_filter false, dictionary_size_limit 8192"
 _PACES = {3: "quarterly", 6: "half-yearly", 12: "annual"}
 _MONTH_BITS = 16
-_SHARDS_AT_ONCE = 64  # each open file holds a row group in memory
+_ROWS_SORTED_AT_ONCE = 100_000  # DuckDB's default is slower and takes twice the memory
+_SHARDS_AT_ONCE = 32  # each open file holds a row group in memory
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class ShardWriter:
         connection, panel = self._desk.connection, self._panel()
         # Rows stream past the loans; left to guess, DuckDB may hold the rows and stream the loans.
         connection.execute("set disabled_optimizers = 'join_order,build_side_probe_side'")
+        connection.execute(f"set partitioned_write_flush_threshold = {_ROWS_SORTED_AT_ONCE}")
         if shards == 1:
             connection.execute(f"copy ({panel}) to {literal(into / shard_file(0))} ({_PARQUET})")
         else:

@@ -1,6 +1,8 @@
+import bz2
 import gzip
 import hashlib
 import io
+import lzma
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
@@ -52,6 +54,8 @@ CONTAINERS = {
     "pipes": lambda: as_csv(delimiter="|"),
     "semicolons": lambda: as_csv(delimiter=";"),
     "gzip": lambda: gzip.compress(as_csv().encode()),
+    "bzip2": lambda: bz2.compress(as_csv().encode()),
+    "xz": lambda: lzma.compress(as_csv().encode()),
     "zip": lambda: as_zip(
         {"a.csv": as_csv(ROWS[:2]), "b/b.txt": as_csv(ROWS[2:]), "__MACOSX/a.csv": "\0", "notes.pdf": "%PDF"}
     ),
@@ -156,3 +160,11 @@ def test_a_path_that_matches_nothing_is_named(tmp_path):
 def test_error_cells_in_a_workbook_are_reported(tmp_path):
     result = read(tmp_path, as_workbook(book=[HEADER, *changed(balance=lambda _: "#REF!")]))
     assert "#REF!" in result.reading.warnings[0]
+
+
+def test_a_file_that_may_have_lost_its_leading_zeros_is_reported(tmp_path):
+    files = [
+        write(tmp_path, as_csv(ROWS[:1])),
+        write(tmp_path, as_csv(changed(ROWS[1:3], loan_id=int)), "b.csv"),
+    ]
+    assert '"007" also occur without their leading zeros' in read(tmp_path, files).reading.warnings[0]

@@ -48,7 +48,7 @@ def test_a_file_past_a_limit_is_refused_under_a_cap_on_memory_and_processor_time
         "line_bytes": one_column("note", ["x"] * 200 + ["x" * 20_000_000]),
         "columns": "loan_id,month,state" + ",x" * 100_000 + "\n",
         "category_levels": as_csv(rows, ["loan_id", "month", "state", "payment_method"]),
-        "span_months": one_column("month", ["1900-01", "2020-01", "2020-02"]),
+        "span_months": one_column("month", ["1901-01", "2020-01", "2020-02"]),
         "archive_expansion": gzip.compress(b"0" * 10_000_000) * 1000,
         "archive_files": as_zip({f"{n}.csv": "" for n in range(10_001)}),
         "sheet_cells": workbook_with_a_far_cell(),

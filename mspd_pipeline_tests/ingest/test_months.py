@@ -94,3 +94,11 @@ def test_data_that_is_not_monthly_is_refused_as_such(tmp_path, months, pace):
 def test_quarterly_loans_are_noticed_when_they_report_in_different_months(tmp_path):
     rows = [[f"L{month % 3}", f"{calendar.month_abbr[month]} 2020", "P"] for month in range(1, 13)]
     assert "quarterly" in refusal(tmp_path, as_csv(rows, ["loan_id", "month", "state"]))
+
+
+def test_a_stand_in_origination_date_needs_a_code_and_a_future_one_is_reported(tmp_path):
+    text = one_column("origination_month", ["1900-01-01", "2021-06-01"])
+    assert "[codes.origination_month]" in refusal(tmp_path, text)
+    result = read(tmp_path, text, {"codes": {"origination_month": {"1900-01-01": ""}}})
+    assert result.column("origination_month") == [None, 2021 * 12 + 5]
+    assert "after the row's month in 1 row" in result.reading.warnings[-1]
