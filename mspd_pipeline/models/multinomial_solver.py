@@ -76,7 +76,9 @@ def fit_many(
     Only the log-likelihoods are that exact. `guide` is a model, fitted on these rows, that they resemble.
     """
     live = [number for number, problem in enumerate(problems) if problem.rank]
-    ascents = [ascend(problems[number], starts[number], Goal(tolerance)) for number in live]
+    # Under separation the log-likelihood still moves with a long step that the ridge all but cancels.
+    goal = Goal(tolerance, step=tolerance / (1000 * RIDGE))
+    ascents = [ascend(problems[number], starts[number], goal) for number in live]
     survey = guide.problem.survey
     size = max((_pilot_sizes(problems[number])[1] for number in live), default=0)
     if live and survey.sizes.sum() >= _PILOT_SAVING * size:
@@ -84,7 +86,7 @@ def fit_many(
         pilot = thin(rows, [every.null_estimate(), *([guide] if guide.problem.rank else [])], size)
         at_guide = [sums.Question(np.arange(len(survey.means)), guide.coefficients)]
         exact, sampled = (sums.answer(each, survey.occurring, at_guide)[0].gradient for each in (rows, pilot))
-        goal = Goal(tolerance, exact=False)
+        goal = replace(goal, exact=False)
         ascents = [
             ascend(near.problem, _corrected(near, exact - sampled), goal, near.inverse)
             for near in run_together(pilot, survey.occurring, ascents)
