@@ -1,8 +1,9 @@
-# Copied into each portfolio folder's Dagster home.
+# Copied into each portfolio folder's Dagster home. No concurrency pool is set: a pool stays
+# blocked after a kill, so runs take turns through the folder's own lock.
 telemetry:
   enabled: false
 
-# A folder has one writer at a time, so the UI queues its runs.
-concurrency:
-  runs:
-    max_concurrent_runs: 1
+# Steps log through Dagster, so nothing needs the terminal's output captured.
+compute_logs:
+  module: dagster._core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager

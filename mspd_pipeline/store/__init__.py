@@ -1,0 +1,1 @@
+"""The portfolio folder: its manifest, its write-once tables, and publishing."""

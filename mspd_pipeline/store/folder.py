@@ -1,0 +1,134 @@
+"""The layout of a portfolio folder, its format version and its one-writer lock."""
+
+import json
+import os
+import re
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from pydantic import ValidationError
+
+from mspd_pipeline.errors import InputError, MspdError
+from mspd_pipeline.store.files import write_whole
+from mspd_pipeline.store.manifest import Manifest
+
+FORMAT = 1
+MARKER = "mspd.json"
+LINEAGE = "lineage.json"
+
+
+class FolderBusy(MspdError):
+    """Another writer holds the folder."""
+
+
+def now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def read_manifest(path: Path) -> Manifest:
+    try:
+        return Manifest.model_validate_json(path.read_bytes())
+    except (ValidationError, FileNotFoundError):
+        raise MspdError(f"{path} is missing or was altered. Restore it from a backup.") from None
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    @classmethod
+    def open(cls, path: str | Path) -> "Folder":
+        root = Path(path).resolve()
+        if not (root / MARKER).is_file():
+            raise InputError(f"{path} is not a portfolio folder. Check --dir, or make one with `mspd run`.")
+        try:
+            written_as = int(json.loads((root / MARKER).read_bytes())["format"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{root / MARKER} is damaged. Restore it from a backup.") from None
+        if written_as > FORMAT:
+            raise InputError(
+                f"{path} has format {written_as}, and this mspd reads formats up to {FORMAT}. "
+                "Upgrade mspd to open it."
+            )
+        return cls(root)
+
+    @classmethod
+    def create(cls, path: str | Path) -> "Folder":
+        """Open the folder, or make it where there is nothing to overwrite."""
+        root = Path(path)
+        if not (root / MARKER).exists():
+            if root.is_file() or any(entry.name != f".{MARKER}.partial" for entry in root.glob("*")):
+                raise InputError(f"{path} is not empty and is not a portfolio folder. Choose another --dir.")
+            root.mkdir(parents=True, exist_ok=True)
+            write_whole(root / MARKER, json.dumps({"format": FORMAT}) + "\n")
+        return cls.open(path)
+
+    @property
+    def store(self) -> Path:
+        return self.root / "store"
+
+    @property
+    def results(self) -> Path:
+        return self.root / "results"
+
+    @property
+    def history(self) -> Path:
+        return self.root / "history"
+
+    @property
+    def scratch(self) -> Path:
+        return self.root / "scratch"
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "inbox"
+
+    @property
+    def dagster_home(self) -> Path:
+        return self.root / "dagster"
+
+    @property
+    def draft_file(self) -> Path:
+        return self.root / "draft.json"
+
+    def publications(self) -> list[Path]:
+        """The published results, oldest first, named NUMBER_MONTH."""
+        found = [path for path in self.history.glob("*") if re.fullmatch(r"\d+_\d{4}-\d\d", path.name)]
+        return sorted(found, key=lambda path: int(path.name.partition("_")[0]))
+
+    def published(self) -> Manifest | None:
+        publications = self.publications()
+        if publications:
+            return read_manifest(publications[-1] / LINEAGE)
+        return read_manifest(self.results / LINEAGE) if (self.results / LINEAGE).exists() else None
+
+    def require_published(self) -> Manifest:
+        manifest = self.published()
+        if manifest is None:
+            raise InputError(f"{self.root} has no results yet. Start with `mspd run` or `mspd demo`.")
+        return manifest
+
+    @contextmanager
+    def lock(self, command: str, on_wait: Callable[[str], None] | None = None) -> Iterator[None]:
+        """Be the only writer, or wait for a turn if `on_wait` is given. A kill releases the lock."""
+        lock, holder = FileLock(self.root / ".lock"), self.root / ".writer"
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            who = holder.read_text(encoding="utf-8") if holder.exists() else "another process"
+            if on_wait is None:
+                raise FolderBusy(f"{self.root} is held by {who}. Wait for it to end.") from None
+            on_wait(f"Waiting for {self.root}, which is held by {who}.")
+            lock.acquire()
+        try:
+            user = os.environ.get("USER") or os.environ.get("USERNAME") or "a user"
+            who = f"{command} (process {os.getpid()} of {user} on {socket.gethostname()}, since {now()})"
+            holder.write_text(who, encoding="utf-8")
+            yield
+        finally:
+            lock.release()

@@ -1,0 +1,34 @@
+"""Whether stored files still have the hashes that were recorded for them."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from mspd_pipeline.store.fingerprints import file_hash
+from mspd_pipeline.store.manifest import Stored
+
+
+class Altered(NamedTuple):
+    folder: str
+    file: str
+    fault: str
+
+
+def check_files(root: Path, folder: str, hashes: Mapping[str, str]) -> list[Altered]:
+    def fault(name: str) -> str:
+        path = root / folder / name
+        return (
+            "is missing" if not path.is_file() else "" if file_hash(path) == hashes[name] else "was altered"
+        )
+
+    with ThreadPoolExecutor(4) as pool:
+        return [
+            Altered(folder, name, found)
+            for name, found in zip(hashes, pool.map(fault, hashes), strict=True)
+            if found
+        ]
+
+
+def altered_files(store: Path, folders: Mapping[str, Stored]) -> list[Altered]:
+    return [altered for name in sorted(folders) for altered in check_files(store, name, folders[name].files)]

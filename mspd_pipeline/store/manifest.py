@@ -1,0 +1,125 @@
+"""The record of what a portfolio holds. Each publication keeps a copy, as lineage.json."""
+
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from mspd_pipeline.config import Settings
+from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.store.fingerprints import version_of
+
+# What users deliver. Everything else in the store can be computed from these.
+PANEL_DELIVERY = "panel_delivery"
+MACRO_DELIVERY = "macro_delivery"
+SCENARIO_DELIVERY = "scenario_delivery"
+DELIVERIES = (PANEL_DELIVERY, MACRO_DELIVERY, SCENARIO_DELIVERY)
+
+
+class Stored(BaseModel):
+    """A folder under store/ that is written once and never changed."""
+
+    asset: str
+    files: dict[str, str]  # name: SHA-256
+    inputs: dict[str, str] = {}  # what it was made from, by version
+    run_id: str = ""
+    created: str
+    libraries: dict[str, str]
+
+    @property
+    def version(self) -> str:
+        return version_of(self.files)
+
+
+class Partition(BaseModel):
+    """One month of a monthly asset. A folder may hold many months."""
+
+    folder: str
+    version: str
+    rows: int
+
+
+class Holdings(BaseModel):
+    """The settings and the stored assets at one moment."""
+
+    settings: Settings
+    folders: dict[str, Stored] = {}
+    assets: dict[str, str] = {}  # asset: folder
+    partitions: dict[str, dict[str, Partition]] = {}  # asset: YYYY-MM: partition
+
+    def months(self, asset: str = PANEL_DELIVERY) -> dict[int, Partition]:
+        stored = self.partitions.get(asset, {})
+        return {month_number(label): stored[label] for label in sorted(stored)}
+
+    def set_month(self, asset: str, month: int, partition: Partition) -> None:
+        self.partitions.setdefault(asset, {})[month_label(month)] = partition
+
+    @property
+    def first_month(self) -> int:
+        return min(self.months())
+
+    @property
+    def last_month(self) -> int:
+        return max(self.months())
+
+    def stored(self, asset: str) -> Stored | None:
+        return self.folders[self.assets[asset]] if asset in self.assets else None
+
+    def version(self, asset: str) -> str:
+        """The version of an asset's data, or an empty text where there is none."""
+        if asset in self.partitions:
+            return version_of({label: month.version for label, month in self.partitions[asset].items()})
+        stored = self.stored(asset)
+        return stored.version if stored else ""
+
+    def only(self, assets: set[str]) -> "Holdings":
+        """A copy that holds just these assets."""
+        kept = Holdings(
+            settings=self.settings,
+            assets={asset: folder for asset, folder in self.assets.items() if asset in assets},
+            partitions={asset: dict(months) for asset, months in self.partitions.items() if asset in assets},
+        )
+        kept.folders = {folder: self.folders[folder] for folder in sorted(kept.folders_in_use())}
+        return kept
+
+    def folders_in_use(self) -> set[str]:
+        monthly = {month.folder for months in self.partitions.values() for month in months.values()}
+        return monthly | set(self.assets.values())
+
+
+class MonthEnd(BaseModel):
+    """The headline figures of a published month-end, which the next one is compared with."""
+
+    model_version: int
+    pd_12m: float | None
+    pd_lifetime: float | None
+    ecl: float | None
+
+
+class Publication(BaseModel):
+    number: int
+    created: str
+    run_id: str
+    command: str
+    code: dict[str, str]
+    libraries: dict[str, str]
+    files: dict[str, str]  # name in results/: SHA-256
+
+
+class Manifest(Holdings):
+    share: float | None = None  # of the book that is sampled
+    # The first month restated since the last refit. From it on, the sample keeps loans where they were.
+    restated_from: int | None = None
+    simulated: bool = False
+    refit: bool = False  # true only until the new model version is published
+    model_version: int = 0
+    development: Holdings | None = None  # what the models were fitted on
+    backtested: Holdings | None = None  # what the backtests read
+    cutoffs: list[str] = []
+    month_ends: dict[str, MonthEnd] = {}
+    publication: Publication | None = None
+
+    def all_holdings(self) -> Iterator[Holdings]:
+        yield from (holdings for holdings in (self, self.development, self.backtested) if holdings)
+
+    def all_folders(self) -> dict[str, Stored]:
+        return {name: held.folders[name] for held in self.all_holdings() for name in held.folders_in_use()}

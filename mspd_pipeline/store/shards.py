@@ -1,0 +1,67 @@
+"""Tables of loans, stored as one Parquet file per shard, and read one shard at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mspd_pipeline.compute.database import shard_file
+from mspd_pipeline.sql_text import file_pattern, literal
+from mspd_pipeline.store.manifest import Holdings
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stored folder, and the months in it that still count: a restatement supersedes the others."""
+
+    folder: Path
+    shards: int
+    months: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class ShardedTable:
+    segments: tuple[Segment, ...]
+    rows: int = 0
+
+    @classmethod
+    def monthly(
+        cls, store: Path, holdings: Holdings, asset: str, months: range | list[int] | None = None
+    ) -> "ShardedTable":
+        wanted = {m: part for m, part in holdings.months(asset).items() if months is None or m in months}
+        by_folder: dict[str, list[int]] = {}
+        for month, partition in wanted.items():
+            by_folder.setdefault(partition.folder, []).append(month)
+        segments = [
+            Segment(store / name, _shards(holdings, name), tuple(held)) for name, held in by_folder.items()
+        ]
+        return cls(tuple(segments), sum(partition.rows for partition in wanted.values()))
+
+    @classmethod
+    def whole(cls, store: Path, holdings: Holdings, asset: str) -> "ShardedTable":
+        name = holdings.assets[asset]
+        return cls((Segment(store / name, _shards(holdings, name)),))
+
+    def select(self, shard: int = 0, of: int = 1) -> str:
+        """SQL for one shard's rows. The table may be stored in more shards than `of`, or in fewer."""
+        selects = []
+        for segment in self.segments:
+            numbers = range(shard % segment.shards, segment.shards, of)
+            conditions = [f"bucket % {of} = {shard}" if segment.shards < of else "true"]
+            if segment.months is not None:
+                conditions.append(month_condition(segment.months))
+            source = read_files([segment.folder / shard_file(number) for number in numbers])
+            selects.append(f"select * from {source} where {' and '.join(conditions)}")
+        return " union all by name ".join(selects)
+
+
+def read_files(paths: list[Path]) -> str:
+    return f"read_parquet([{', '.join(literal(file_pattern(path)) for path in paths)}], hive_partitioning = false)"
+
+
+def month_condition(months: tuple[int, ...]) -> str:
+    span = f"month between {min(months)} and {max(months)}"
+    absent = sorted(set(range(min(months), max(months))) - set(months))
+    return f"{span} and month not in ({', '.join(map(str, absent))})" if absent else span
+
+
+def _shards(holdings: Holdings, folder: str) -> int:
+    return sum(name.startswith("shard-") for name in holdings.folders[folder].files)
