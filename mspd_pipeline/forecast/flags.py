@@ -1,0 +1,72 @@
+"""Reasons to doubt a forecast: inputs that the model never saw, and macro effects of the wrong sign."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mspd_pipeline.forecast.landmark import Landmark
+from mspd_pipeline.forecast.paths import MacroPath
+from mspd_pipeline.inputs import split_lag
+from mspd_pipeline.models.design import Category, Design, Number
+from mspd_pipeline.models.monthly import at_months
+from mspd_pipeline.models.profiles import numbers
+
+# +1 where a rise should raise defaults.
+_ADVERSE = {"policy_rate": 1, "inflation": 1, "debt_to_income": 1, "unemployment": 1}
+_ADVERSE |= {"gdp_growth": -1, "income_growth": -1, "employment_growth": -1}
+_DOWNSIDE = re.compile("down|advers|sever|stress|pessim|worst|recess|bad", re.IGNORECASE)
+_MONTHS_COMPARED = 36
+_NOTICEABLE_LOG_ODDS = 0.005
+
+
+def unfamiliar(design: Design, frame: pd.DataFrame) -> Iterator[tuple[str, str, int]]:
+    """The input, what is unfamiliar about it, and in how many rows."""
+    for block in design.blocks:
+        if isinstance(block, Category):
+            for level, count in block.unseen(frame[block.column]).items():
+                yield block.column, f'has the level "{level}", which training never saw', count
+        else:
+            values = numbers(frame[block.column])
+            if outside := int(((values < block.minimum) | (values > block.maximum)).sum()):
+                yield (
+                    block.column,
+                    f"is outside the training range, {block.minimum:.4g} to {block.maximum:.4g}",
+                    outside,
+                )
+
+
+def macro_effects(model: Landmark) -> pd.DataFrame:
+    """The change in the log-odds of default per unit of each macro term, and whether its sign is the usual one."""
+    design, rows = model.form.macro, []
+    for block, span in zip(design.blocks, design.spans.values(), strict=True):
+        if isinstance(block, Number) and not block.knots:
+            per_deviation = model.macro_coefficients[0][0, span.start - 1]
+            usual = _ADVERSE.get(split_lag(block.column)[0], 0) * np.sign(per_deviation)
+            sign = {1: "as expected", -1: "unexpected", 0: "no expectation"}[int(usual)]
+            rows.append((block.term, per_deviation / block.scale, per_deviation, sign))
+    return pd.DataFrame(rows, columns=["term", "log_odds_per_unit", "log_odds_per_deviation", "sign"])
+
+
+def wrong_signs(
+    model: Landmark, paths: Sequence[MacroPath], month: int, pd_12m: dict[str, float]
+) -> Iterator[str]:
+    """A sentence for each way in which a downside looks better than the base."""
+    base = max(paths, key=lambda path: (path.name.lower().startswith("base"), path.weight))
+    design, months = model.form.macro, range(month, month + _MONTHS_COMPARED)
+
+    def log_odds(path: MacroPath) -> np.ndarray:
+        matrix = model.form.macro_matrix(at_months(path.monthly, design.columns, months))
+        return model.macro_coefficients[0][0] * matrix.mean(axis=1)
+
+    effects = macro_effects(model)
+    for term in effects.loc[effects["sign"] == "unexpected", "term"]:
+        yield f"The effect of {term} on default has an unexpected sign: a worse economy lowers the PD through it."
+    for path in (path for path in paths if path is not base and _DOWNSIDE.search(path.name)):
+        if pd_12m[path.name] < pd_12m[base.name]:
+            yield f'The scenario "{path.name}" has a lower 12-month PD than "{base.name}".'
+        shift = log_odds(path) - log_odds(base)
+        for term, span in design.spans.items():
+            if shift[span.start - 1 : span.stop - 1].sum() < -_NOTICEABLE_LOG_ODDS:
+                yield f'Through {term}, the scenario "{path.name}" looks better than "{base.name}". Review its sign.'

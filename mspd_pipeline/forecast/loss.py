@@ -1,0 +1,34 @@
+"""IFRS 9 stages, and the exposure that an expected credit loss (ECL) rests on."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def stages(
+    in_default: bool,
+    payments_behind: Array,
+    pd_12m: Array,
+    origination_pd: Array,
+    multiple: float,
+    own: Array,
+) -> NDArray[np.int8]:
+    """3 in default; 2 from one payment behind or a PD beyond the multiple; the user's own stage first."""
+    derived = (
+        3 if in_default else np.where((payments_behind >= 1) | (pd_12m > multiple * origination_pd), 2, 1)
+    )
+    return np.where(np.isnan(own), derived, own).astype(np.int8)
+
+
+def discounted_exposure(annual_rate: Array, horizon: NDArray[np.int64], months: int) -> Array:
+    """Shaped (loans, months), per unit of today's balance.
+
+    A default in month m loses the balance left after m - 1 level instalments, which repay the loan
+    over its horizon, discounted for m months at a twelfth of the annual rate.
+    """
+    force = np.log1p(annual_rate / 12)[:, None]
+    force = np.where(force == 0, 1e-15, force)  # the limit is straight-line repayment
+    paid, term = np.arange(months), horizon[:, None]
+    left = np.expm1(-force * np.maximum(term - paid, 0)) / np.expm1(-force * term)
+    return left * np.exp(-force * (paid + 1))
