@@ -1,0 +1,26 @@
+"""IFRS 9 lifetime probability of default from a loan-month panel. These names are the whole Python API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mspd_pipeline.errors import InputError, MspdError
+
+if TYPE_CHECKING:
+    from mspd_pipeline.models.beta import fit_beta
+    from mspd_pipeline.models.multinomial import fit_multinomial
+    from mspd_pipeline.results import open_results
+
+__all__ = ["InputError", "MspdError", "fit_beta", "fit_multinomial", "open_results"]
+
+# Imported on first use, so that `mspd --help` loads no numerical library.
+_MODULES = {"fit_beta": "models.beta", "fit_multinomial": "models.multinomial", "open_results": "results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,123 @@
+"""The `mspd` command line. It imports nothing heavy until a command runs."""
+
+import argparse
+import errno
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from mspd_pipeline.errors import InputError, MspdError
+
+DEMO_LOANS = 30_000
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mspd", description="IFRS 9 lifetime probability of default from a loan-month panel."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, purpose: str, computes: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.set_defaults(module=f"mspd_pipeline.commands.{module}")
+        sub.add_argument(
+            "--dir", type=Path, default=Path("mspd-out"), help="the portfolio folder (default: mspd-out)"
+        )
+        if computes:
+            sub.add_argument("--scheduler", metavar="ADDRESS", help="run per-shard work on this Dask cluster")
+        return sub
+
+    def takes_config(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
+
+    def takes_scenarios(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("--scenarios", metavar="FILE", help="weighted macro scenarios for the forecast")
+
+    def takes_files(sub: argparse.ArgumentParser, panels: str = "+") -> None:
+        sub.add_argument(
+            "panels", nargs=panels, metavar="PANEL", help="loan-month files, folders or patterns"
+        )
+        sub.add_argument(
+            "--macro", action="append", default=[], metavar="FILE", help="macro series; repeatable"
+        )
+        sub.add_argument(
+            "--loan-file", action="append", default=[], metavar="FILE", help="one row per loan; repeatable"
+        )
+        sub.add_argument("--layout", choices=["generic", "fannie", "freddie"], help="the panel's layout")
+        takes_scenarios(sub)
+        takes_config(sub)
+
+    demo = command("demo", "computing", "Simulate a mortgage book and run everything on it.")
+    demo.add_argument("--loans", type=int, default=DEMO_LOANS, metavar="N", help=f"default: {DEMO_LOANS}")
+    takes_config(demo)
+
+    takes_files(command("run", "computing", "Fit, compare and forecast on your own files."))
+    takes_files(
+        command("check", "checking", "Read and validate files only, and say how they were understood.", False)
+    )
+
+    forecast = command("forecast", "computing", "Loan-level PD, stage and ECL at the last month.")
+    takes_scenarios(forecast)
+    takes_config(forecast)
+    forecast.add_argument("--no-scenarios", action="store_true", help="drop the stored scenarios")
+    forecast.add_argument(
+        "--loan", action="append", default=[], metavar="ID", help="print this loan's curve as CSV"
+    )
+
+    backtest = command("backtest", "computing", "Refit on data up to a cut-off and test on what followed.")
+    backtest.add_argument("--cutoff", action="append", required=True, metavar="YYYY-MM", help="repeatable")
+
+    refresh = command(
+        "refresh", "computing", "Add or restate months. The models stay frozen unless refitted."
+    )
+    takes_files(refresh, panels="*")
+    refresh.add_argument("--refit", action="store_true", help="fit a new model version")
+    refresh.add_argument("--force", action="store_true", help="accept a skipped month or many lost loans")
+
+    audit = command("audit", "auditing", "Verify and print the lineage of the results.")
+    audit.add_argument("--reproduce", action="store_true", help="also recompute them from the stored panel")
+
+    ui = command("ui", "serving", "Serve the Dagster UI, schedule and inbox sensor on 127.0.0.1.", False)
+    ui.add_argument("--port", type=int, default=3000, help="default: 3000")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        return getattr(import_module(arguments.module), arguments.command)(arguments) or 0
+    except (InputError, MspdError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted. The last published results are whole.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        sys.stderr.close()  # the reader has all that it wants, as with `| head`
+        return 1
+    except Exception as error:
+        advice = _advice(error)
+        if advice is None:
+            raise
+        print(
+            f"Error: {str(error).splitlines()[0]}\n{advice} The last published results are whole.",
+            file=sys.stderr,
+        )
+        return 1
+
+
+def _advice(error: BaseException) -> str | None:
+    """What to do about a fault of the machine. Libraries wrap these in errors of their own."""
+    text = str(error).lower()
+    if any(
+        sign in text
+        for sign in ("no space left", "disk is full", "quota exceeded", "file too large", "disk i/o")
+    ):
+        return "The disk is full. Free some space and run the command again."
+    if isinstance(error, MemoryError) or "out of memory" in text:
+        return "Raise compute.memory_gb, or lower compute.shard_rows."
+    if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EPERM):
+        return "Check the path, and that you may write there."
+    cause = error.__cause__ or error.__context__
+    return _advice(cause) if cause else None

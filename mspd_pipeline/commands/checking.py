@@ -1,0 +1,57 @@
+"""`mspd check`: read the files, store nothing, and say how they were understood."""
+
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mspd_pipeline.commands.options import delivery_of, settings_of
+from mspd_pipeline.errors import InputError
+from mspd_pipeline.ingest import macro, panel
+from mspd_pipeline.ingest.scenarios import read_scenarios
+from mspd_pipeline.named_inputs import require_buildable
+from mspd_pipeline.steps.book import catalogue_of
+from mspd_pipeline.steps.reading import read_delivered_panel
+
+
+def check(arguments: Namespace) -> None:
+    settings, delivery, problems = settings_of(arguments), delivery_of(arguments), []
+
+    @contextmanager
+    def carrying_on() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if understood := getattr(error, "understood", ""):
+                print(understood)
+            problems.append(str(error))
+
+    series = reading = None
+    if delivery.macros:
+        with carrying_on():
+            series = macro.read_macro(delivery.macros, settings)
+            print(macro.describe(series))
+    with carrying_on(), tempfile.TemporaryDirectory(prefix="mspd-") as scratch:
+        reading = read_delivered_panel(delivery, settings, series, Path(scratch) / "panel", Path(scratch))
+        print(panel.describe(reading))
+    if reading and (series or not delivery.macros):
+        first, last, catalogue = (
+            min(reading.month_rows),
+            max(reading.month_rows),
+            catalogue_of([reading], series),
+        )
+        with carrying_on():
+            require_buildable(settings, catalogue, first, last)
+        with carrying_on():
+            for note in macro.monthly_macro(series, first, last).notes if series else []:
+                print(f"Note: {note}")
+        if delivery.scenarios:
+            with carrying_on():
+                found = read_scenarios(delivery.scenarios, settings, catalogue.series, last + 1).scenarios
+                print(
+                    "Scenarios:", ", ".join(f"{scenario.name} ({scenario.weight:.0%})" for scenario in found)
+                )
+    if problems:
+        raise InputError("\n".join(problems))
+    print("No problems found.")

@@ -1,0 +1,157 @@
+"""A portfolio's stored loan-months, as shards that a worker can query on its own."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import duckdb
+
+from mspd_pipeline.compute.database import database, shard_count
+from mspd_pipeline.config import Compute
+from mspd_pipeline.ingest.macro import MacroReading
+from mspd_pipeline.ingest.panel import PanelReading
+from mspd_pipeline.inputs import Catalogue
+from mspd_pipeline.sql_text import identifier, literal, query
+from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Holdings
+from mspd_pipeline.store.shards import ShardedTable
+
+READING = "reading.json"
+# The user's own columns carry this prefix in SQL, so that no name of theirs can clash with ours.
+EXTRA = "extra:"
+PANEL_TYPES = {
+    "loan_id": "varchar",
+    "bucket": "usmallint",
+    **dict.fromkeys(
+        ["month", "payments_in_arrears", "days_past_due", "origination_month", "term"], "integer"
+    ),
+    **dict.fromkeys(["state", "closure", "payment_method"], "varchar"),
+    **dict.fromkeys(["arrears", "instalment", "principal", "balance", "interest_rate"], "double"),
+    **dict.fromkeys(["prepaid_share", "origination_pd", "lgd"], "double"),
+    "default_flag": "boolean",
+    "stage": "tinyint",
+}
+_SMALLEST_SHARD = 50_000
+
+
+class Session:
+    """A DuckDB connection in which each file of sql/ becomes a view or table of the same name."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+
+    def define(self, name: str, select: str | None = None) -> None:
+        self.connection.execute(f"create or replace view {name} as {select or query(name)}")
+
+    def materialise(self, name: str, select: str | None = None) -> None:
+        self.connection.execute(f"create table {name} as {select or query(name)}")
+
+    def sql(self, select: str) -> duckdb.DuckDBPyRelation:
+        return self.connection.sql(select)
+
+    def write(self, select: str, path: Path) -> None:
+        self.connection.execute(f"copy ({select}) to {literal(path)} (format parquet, use_tmp_file false)")
+
+
+@dataclass(frozen=True)
+class Shard:
+    number: int
+    count: int
+    tables: Mapping[str, ShardedTable]
+    variables: Mapping[str, float]
+    extras: tuple[str, ...]
+    scratch: Path
+    memory_mb: int
+
+    @contextmanager
+    def session(self, threads: int = 1) -> Iterator[Session]:
+        """One thread by default, so that floating-point sums come out the same on every run."""
+        with database(self.scratch, self.memory_mb * threads, threads) as connection:
+            for name, value in self.variables.items():
+                kind = "double" if isinstance(value, float) else "integer"
+                connection.execute(f"set variable {name} = {value!r}::{kind}")
+            session = Session(connection)
+            for name, table in self.tables.items():
+                select = table.select(self.number, self.count)
+                session.define(name, self._with_every_column(select) if name == "panel" else select)
+            yield session
+
+    def _with_every_column(self, select: str) -> str:
+        absent = ", ".join(f"null::{kind} as {name}" for name, kind in PANEL_TYPES.items())
+        columns = [
+            *PANEL_TYPES,
+            *(f"{identifier(name)} as {identifier(EXTRA + name)}" for name in self.extras),
+        ]
+        return f"select {', '.join(columns)} from ({select} union all by name select {absent} where false)"
+
+
+def catalogue_of(readings: Iterable[PanelReading], macro: MacroReading | None) -> Catalogue:
+    columns = {column.name for reading in readings for column in reading.columns}
+    series = tuple(series.name for series in macro.series) if macro else ()
+    return Catalogue(columns, tuple(sorted(columns - set(PANEL_TYPES))), series)
+
+
+@dataclass(frozen=True)
+class Book:
+    folder: Folder
+    holdings: Holdings
+    compute: Compute
+
+    @cached_property
+    def readings(self) -> dict[str, PanelReading]:
+        """How each delivery that still supplies a month was read, oldest first."""
+        names = {partition.folder for partition in self.holdings.months().values()}
+        return {
+            name: PanelReading.model_validate_json((self.folder.store / name / READING).read_bytes())
+            for name in sorted(names, key=lambda name: int(self.holdings.folders[name].inputs["delivery"]))
+        }
+
+    @cached_property
+    def macro(self) -> MacroReading | None:
+        if MACRO_DELIVERY not in self.holdings.assets:
+            return None
+        path = self.folder.store / self.holdings.assets[MACRO_DELIVERY] / READING
+        return MacroReading.model_validate_json(path.read_bytes())
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return catalogue_of(self.readings.values(), self.macro)
+
+    def monthly(self, asset: str, months: range | list[int] | None = None) -> ShardedTable:
+        return ShardedTable.monthly(self.folder.store, self.holdings, asset, months)
+
+    def whole(self, asset: str) -> ShardedTable:
+        return ShardedTable.whole(self.folder.store, self.holdings, asset)
+
+    def panel(self, through: int | None = None) -> ShardedTable:
+        return self.monthly(PANEL_DELIVERY, None if through is None else range(through + 1))
+
+    def shards(
+        self, rows: int, variables: Mapping[str, float] | None = None, **tables: ShardedTable
+    ) -> list[Shard]:
+        """Enough shards for about `rows` rows. A mid-sized book gets four, to share among threads."""
+        size = min(self.compute.shard_rows, max(_SMALLEST_SHARD, rows // 4 + 1))
+        count, settings = shard_count(rows, size), self.holdings.settings
+        common = settings.states.model_dump() | {
+            "seed": settings.sample.seed,
+            "panel_start": self.holdings.first_month,
+            "last_month": self.holdings.last_month,
+        }
+        memory_mb = int(min(1024, self.compute.memory_gb * 256) * max(1, size / 1_500_000))
+        first = Shard(
+            0,
+            count,
+            tables,
+            common | dict(variables or {}),
+            self.catalogue.extras,
+            self.folder.scratch,
+            memory_mb,
+        )
+        return [replace(first, number=number) for number in range(count)]
+
+    def panel_shards(
+        self, variables: Mapping[str, float] | None = None, **tables: ShardedTable
+    ) -> list[Shard]:
+        return self.shards(self.panel().rows, variables, **({"panel": self.panel()} | tables))

@@ -1,0 +1,111 @@
+"""Which terms each of the eight models gets: the user's, the search's or the study's."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from mspd_pipeline.config import BetaTerms
+from mspd_pipeline.models.study_terms import BETA_TERMS, LOGIT_TERMS, BetaForm, affordable_design
+from mspd_pipeline.models.terms import NO_INTERCEPT, parse_term, parse_terms
+from mspd_pipeline.named_inputs import extra_terms, for_model, is_banned
+from mspd_pipeline.states import BETA_TRANSITIONS, LIVE_STATES
+from mspd_pipeline.steps.development import development_data, input_summary, read_profiles
+from mspd_pipeline.steps.features import transition_counts
+from mspd_pipeline.steps.search import Searches
+from mspd_pipeline.steps.step import step
+from mspd_pipeline.steps.work import Work
+
+
+@dataclass
+class _Choices:
+    work: Work
+    left_out: list[tuple[str, str, str]] = field(default_factory=list)
+
+    def pins(self, model: str) -> list[str]:
+        """Loan-level pins that are listed for all models go to the logits alone."""
+        pins = [parse_term(text) for text in for_model(self.work.settings.models.pin, model)]
+        return [
+            str(t) for t in pins if model in LIVE_STATES or self.work.book.catalogue.find(t.column).monthly
+        ]
+
+    def buildable(self, model: str, defaults: list[str]) -> list[str]:
+        kept = []
+        for term in parse_terms(defaults)[0]:
+            if lacks := self.work.book.catalogue.find(term.column).lacks:
+                self.left_out.append((model, str(term), f"the files have no {' or '.join(lacks)}"))
+            elif is_banned(self.work.settings, model, str(term)):
+                self.left_out.append((model, str(term), "the settings ban it"))
+            else:
+                kept.append(str(term))
+        # The study left an intercept out beside all of its terms; with fewer, the model needs one.
+        return defaults if len(kept) == len(defaults) - defaults.count(NO_INTERCEPT) else kept
+
+
+@step("models", [development_data, input_summary], frozen=True)
+def model_terms(work: Work) -> None:
+    """The terms of each model, with their knots and levels, and every step of any search."""
+    choices, searches = _Choices(work), Searches(work)
+    designs = {state: _logit_design(choices, searches, state) for state in LIVE_STATES}
+    forms = {name: _beta_form(choices, searches, name)._asdict() for name in BETA_TRANSITIONS}
+    work.save_model(
+        "terms", {"mlr": {state: design.to_json() for state, design in designs.items()}, "beta": forms}
+    )
+
+    logits = {
+        state: design.terms + [NO_INTERCEPT] * (not design.intercept) for state, design in designs.items()
+    }
+    as_set = work.settings.models.model_dump(exclude_none=True, exclude={"pin"})
+    beta = {name: as_set["beta"].get(name, {}) | form for name, form in forms.items()}
+    reusable = {"models": as_set | {"selection": "none", "mlr": logits, "beta": beta}}
+    work.result_file("model_terms.toml").write_text(tomli_w.dumps(reusable), encoding="utf-8")
+    work.save(
+        "terms_left_out", pd.DataFrame(choices.left_out, columns=["model", "term", "reason"], dtype=str)
+    )
+    if searches.steps:
+        work.save("selection_steps", pd.concat(searches.steps, ignore_index=True))
+
+
+def _logit_design(choices: _Choices, searches: Searches, state: str) -> Any:
+    work, start = choices.work, LIVE_STATES.index(state)
+    counts = transition_counts(work)[0, :, start].sum(axis=0)
+    moves, pins = int(counts.sum() - counts[start]), choices.pins(state)
+    terms = work.settings.models.mlr.get(state)  # type: ignore[call-overload]
+    if terms is None and work.settings.models.selection == "forward":
+        terms = searches.logit(state, pins) if moves else []
+    elif terms is None:
+        study, own = (
+            choices.buildable(state, LOGIT_TERMS[state]),
+            choices.buildable(state, extra_terms(work.settings)),
+        )
+        loan_level = sum(not work.book.catalogue.find(parse_term(text).column).monthly for text in study)
+        terms = [*study[:loan_level], *own, *study[loan_level:]]
+    terms = [*pins, *terms]
+    profiles = read_profiles(work, state, [term.column for term in parse_terms(terms)[0]])
+    design, cut = affordable_design(terms, profiles, moves)
+    choices.left_out += [(state, term, reason) for term, reason in cut.items()]
+    if any("too few" in reason for reason in cut.values()):
+        work.note(
+            f"The logit from {state} has only {moves:,} training moves, so it keeps {len(design.terms)} of its "
+            f"{len(terms)} terms and straightens splines.",
+            "attention",
+        )
+    return design
+
+
+def _beta_form(choices: _Choices, searches: Searches, name: str) -> BetaForm:
+    models, pins = choices.work.settings.models, choices.pins(name)
+    asked = models.beta.get(name, BetaTerms())  # type: ignore[call-overload]
+    search = models.selection == "forward"
+    mean, precision = asked.mean, asked.precision
+    if mean is None:
+        mean = searches.beta_mean(name, pins) if search else choices.buildable(name, BETA_TERMS[name].mean)
+    mean = list(dict.fromkeys([*pins, *mean]))
+    if precision is None:
+        precision = (
+            searches.beta_precision(name, mean)
+            if search
+            else choices.buildable(name, BETA_TERMS[name].precision)
+        )
+    return BetaForm(mean, precision)
