@@ -57,3 +57,9 @@ def materialise(
     definitions = dg.Definitions(assets=ASSETS, jobs=[job], resources={"portfolio": Portfolio(draft, report)})
     quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
     definitions.resolve_job_def(job.name).execute_in_process(quiet, instance=instance, tags=tags)
+
+
+def materialise_unrecorded(steps: Sequence[Step], draft: Draft, progress: Progress) -> None:
+    """A run that stays out of the UI, whose assets must go on describing the published results."""
+    with dg.DagsterInstance.ephemeral() as instance:
+        materialise(steps, draft, instance, progress)

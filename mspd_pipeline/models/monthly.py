@@ -20,4 +20,4 @@ def at_months(monthly: pd.DataFrame, names: Iterable[str], months: ArrayLike) ->
     for name in names:
         series, lag = series_of(monthly, name)
         columns[name] = monthly[series].shift(lag).to_numpy()[rows]
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))

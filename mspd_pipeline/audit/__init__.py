@@ -1,0 +1,1 @@
+"""Whether published results can be trusted: their hashes, their freshness, and their reproduction."""

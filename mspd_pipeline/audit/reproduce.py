@@ -1,0 +1,101 @@
+"""Recomputing a publication from its stored deliveries, and comparing every number."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mspd_pipeline.report.page import write_report
+from mspd_pipeline.steps.graph import STEPS, figures, validation_report
+from mspd_pipeline.steps.step import Step, with_ancestors
+from mspd_pipeline.store.draft import Draft
+from mspd_pipeline.store.manifest import DELIVERIES, Manifest
+from mspd_pipeline.store.publishing import gather_results
+from mspd_pipeline.store.tables import read_parquet
+
+_RELATIVE, _ABSOLUTE = 1e-8, 1e-12
+Materialise = Callable[[Sequence[Step], Draft], None]
+
+
+def reproduce(draft: Draft, materialise: Materialise) -> tuple[list[str], int]:
+    """The differences found, and the number of files compared. Nothing is published.
+
+    The models are refitted on the data that their version was fitted on, and the rest is then
+    recomputed on today's, as the month-ends did.
+    """
+    published = draft.manifest
+    assert published.development is not None
+    fitted_on = published.development.only(set(DELIVERIES))
+    fitted_on.settings = fitted_on.settings.model_copy(update={"compute": published.settings.compute})
+    again = Manifest(
+        **dict(fitted_on), share=published.share, refit=True, model_version=published.model_version - 1
+    )
+    rerun = replace(draft, manifest=again)
+    materialise(with_ancestors(*(step for step in STEPS if step.frozen)), rerun)
+
+    # Only a sample that was kept through a restatement cannot be drawn again.
+    today = published.only({*DELIVERIES, *["loan_sample"] * (published.restated_from is not None)})
+    again.assets, again.partitions = again.assets | today.assets, again.partitions | today.partitions
+    again.folders, again.settings, again.refit = again.folders | today.folders, published.settings, False
+    for name in ("restated_from", "backtested", "cutoffs", "month_ends"):
+        setattr(again, name, getattr(published, name))
+    rest = [step for step in STEPS if not step.frozen and step not in (figures, validation_report)]
+    materialise([step for step in rest if not step.month_versions or step.stale_months(again)], rerun)
+
+    recomputed, shown = draft.workspace(), draft.folder.results
+    gather_results(draft.folder, again, recomputed)
+    write_report(shown, recomputed / "report.html")
+    names = sorted(path.relative_to(recomputed) for path in recomputed.rglob("*.*") if path.suffix != ".png")
+    differences = [
+        f"results/{name.as_posix()} {found}"
+        for name in names
+        if (found := _compare(shown / name, recomputed / name))
+    ]
+    return differences, len(names)
+
+
+def _compare(published: Path, recomputed: Path) -> str:
+    if not published.is_file():
+        return "is missing."
+    if published.read_bytes() == recomputed.read_bytes():
+        return ""
+    if published.suffix == ".json":
+        before, after = (
+            pd.Series(dict(_leaves(json.loads(f.read_bytes())))) for f in (published, recomputed)
+        )
+        same = before.index.equals(after.index) and _agree(before, after).all()
+        return "" if same else "differs from the refitted model."
+    if published.suffix not in (".csv", ".parquet"):
+        return "differs from the one rebuilt."
+    read = read_parquet if published.suffix == ".parquet" else lambda path: pd.read_csv(path, dtype=str)
+    before, after = read(published), read(recomputed)
+    if before.shape != after.shape or list(before) != list(after):
+        return "has other rows or columns than the recomputed table."
+    for column in before:
+        if len(wrong := np.flatnonzero(~_agree(before[column], after[column]))):
+            row = wrong[0]
+            return f"has {column} = {before[column].iloc[row]} in row {row + 1}, recomputed as {after[column].iloc[row]}."
+    return ""
+
+
+def _agree(before: pd.Series, after: pd.Series) -> np.ndarray:
+    """Equal, or numbers that differ by no more than another machine's rounding would."""
+    same = ((before == after) | (before.isna() & after.isna())).to_numpy(bool, na_value=False)
+    if before.name == "loan_id":
+        return same
+    numbers = [
+        pd.to_numeric(side, errors="coerce").to_numpy(float, na_value=np.nan) for side in (before, after)
+    ]
+    return same | np.isclose(*numbers, rtol=_RELATIVE, atol=_ABSOLUTE)
+
+
+def _leaves(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(inner, f"{place}/{key}")
+    else:
+        yield place, value
