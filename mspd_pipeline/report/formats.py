@@ -7,9 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from mspd_pipeline.states import LIVE_STATES, TRANSITIONS
+
 Format = Callable[[Any], str]
 MISSING = "–"
+WEIGHTED = "weighted"  # the scenario that is the probability-weighted mean of the others
 MODEL_NAMES = {"actual": "Actual", "markov": "Markov", "beta": "Beta", "mlr": "MLR"}
+STATUS_NAMES = {"attention": "Attention", "not_evaluated": "Not evaluated", "passed": "Passed"}
 MODEL_PHRASES = {"markov": "the Markov chain", "beta": "beta regression", "mlr": "the MLR"}
 
 
@@ -56,8 +60,16 @@ def model_name(model: str) -> str:
     return MODEL_NAMES.get(model, model)
 
 
+def model_of(key: str) -> str:
+    """A logit goes by its starting state, and a beta regression by its transition."""
+    return f"MLR from {key}" if key in LIVE_STATES else f"Beta {arrow(key)}" if key in TRANSITIONS else key
+
+
+def set_name(split: str) -> str:
+    return "training" if split == "train" else split
+
+
 def arrow(transition: str) -> str:
-    """ "PD" as "P→D"."""
     return "→".join(transition)
 
 

@@ -16,5 +16,9 @@ def render(template: str, path: Path, **context: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"whole": formats.count, "rate": formats.rate, "file_name": formats.file_name}
+    environment.filters |= {
+        "whole": formats.count,
+        "percent": formats.percent(2),
+        "probability": formats.fixed(5),
+    }
     path.write_text(environment.get_template(template).render(context), encoding="utf-8", newline="\n")

@@ -1,2 +1,0 @@
-def draw_figures(tables, folder):
-    pass

@@ -1,0 +1,51 @@
+"""Every figure, drawn as a PNG file from the tables of one asset."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Source(NamedTuple):
+    module: (
+        str  # which has a function of the figure's name. It is imported late, as matplotlib is slow to load.
+    )
+    tables: tuple[str, ...]
+
+
+FIGURES = {
+    "default_rates": Source("sample", ("default_rates", "representativeness")),
+    "sojourn_times": Source("sample", ("sojourn_times",)),
+    "cooks_distances": Source("fits", ("beta_months",)),
+    "pearson_residuals": Source("fits", ("beta_months",)),
+    "roc_curves": Source("fits", ("roc_curves", "auc")),
+    "calibration": Source("fits", ("calibration",)),
+    "spline_effects_performing": Source("fits", ("spline_effects",)),
+    "spline_effects_default": Source("fits", ("spline_effects",)),
+    "transition_rates": Source("comparison", ("transition_rates",)),
+    "default_transition": Source("comparison", ("transition_rates",)),
+    "discrepancy": Source("comparison", ("discrepancy",)),
+    "discrepancy_differences": Source("comparison", ("discrepancy_differences", "discrepancy")),
+    "term_structure": Source("comparison", ("term_structure",)),
+    "cohort_curve": Source("comparison", ("cohort_curve", "term_structure")),
+    "scenario_paths": Source("forecast", ("scenario_paths",)),
+    "forecast_curves": Source("forecast", ("forecast_curves",)),
+    "segment_curves": Source("forecast", ("segment_curves",)),
+    "backtest": Source("forecast", ("backtest",)),
+    "monitoring_rates": Source("forecast", ("monitoring_rates",)),
+    "monitoring": Source("forecast", ("monitoring",)),
+}
+
+
+def draw_figures(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    """Write NAME.png for each figure whose tables are all here and hold something to draw."""
+    for name, source in FIGURES.items():
+        if all(table in tables and len(tables[table]) for table in source.tables):
+            from mspd_pipeline.report.figures.sheet import house_style
+
+            draw = getattr(import_module(f"{__name__}.{source.module}"), name)
+            with house_style():
+                if sheet := draw(*(tables[table] for table in source.tables)):
+                    sheet.save(folder / f"{name}.png")
