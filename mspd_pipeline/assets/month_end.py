@@ -29,14 +29,8 @@ def refresh_from_inbox(context: dg.OpExecutionContext) -> None:
         if not inbox.files or inbox.quiet_for < draft.manifest.settings.refresh.quiet_seconds:
             context.log.info("The inbox holds no finished delivery.")
             return
-        macros, scenarios = inbox.named("macro"), inbox.named("scenario")
-        panels = tuple(name for name in inbox.named("") if name not in (*macros, *scenarios))
         try:
-            if len(scenarios) > 1:
-                raise InputError(f"{folder.inbox} holds {len(scenarios)} scenario files. Leave one.")
-            changes = amend(
-                draft, draft.manifest.settings, Delivery(panels, (), macros, min(scenarios, default=None))
-            )
+            changes = amend(draft, draft.manifest.settings, _delivery(inbox))
             if Inbox.look(folder.inbox).signature != inbox.signature:
                 raise InputError(
                     "The inbox changed while it was being read. It is read again once it is quiet."
@@ -48,6 +42,16 @@ def refresh_from_inbox(context: dg.OpExecutionContext) -> None:
             inbox.refuse(str(error))
             raise dg.Failure(str(error)) from None
         inbox.file_away()
+
+
+def _delivery(inbox: Inbox) -> Delivery:
+    """A file's name says what it is. Any other name is a panel's."""
+    loan_files = inbox.named("loan-file", "loan_file")
+    macros, scenarios = inbox.named("macro"), inbox.named("scenario")
+    if len(scenarios) > 1:
+        raise InputError(f"{inbox.folder} holds {len(scenarios)} scenario files. Leave one.")
+    panels = tuple(name for name in inbox.named("") if name not in (*loan_files, *macros, *scenarios))
+    return Delivery(panels, loan_files, macros, min(scenarios, default=None))
 
 
 def _wait_until_quiet(folder: Folder, context: dg.OpExecutionContext) -> None:

@@ -1,6 +1,7 @@
 """Each step as a Dagster asset, with its checks, versions and partitions."""
 
 import time
+import warnings
 from collections.abc import Iterator
 
 import dagster as dg
@@ -13,11 +14,14 @@ from mspd_pipeline.sql_text import query
 from mspd_pipeline.steps.execute import execute
 from mspd_pipeline.steps.graph import STEPS, validation_report
 from mspd_pipeline.steps.step import Step
-from mspd_pipeline.steps.work import Work
-from mspd_pipeline.store.fingerprints import code_version
+from mspd_pipeline.steps.work import Verdict
+from mspd_pipeline.store.fingerprints import code_version, library_versions
 from mspd_pipeline.store.publishing import publish
 
 Result = dg.MaterializeResult | dg.AssetCheckResult
+_KEPT = (
+    "Kept as approved: other code or libraries fitted it. `mspd refresh --refit` makes a new model version."
+)
 
 
 def _as_asset(step: Step) -> dg.AssetsDefinition:
@@ -48,16 +52,13 @@ def _as_asset(step: Step) -> dg.AssetsDefinition:
 
 def _materialise(step: Step, context: dg.AssetExecutionContext, portfolio: Portfolio) -> Iterator[Result]:
     draft, began = portfolio.draft, time.perf_counter()
-    if step.outdated_code(draft.manifest):
-        kept = (
-            "Kept as approved: other code fitted this model version. `mspd refresh --refit` makes a new one."
-        )
-        yield from (
-            dg.AssetCheckResult(check_name=c.name, passed=True, description=kept) for c in step.checks
-        )
-        yield dg.MaterializeResult(
-            metadata={"note": kept}, data_version=dg.DataVersion(draft.manifest.version(step.name))
-        )
+    stored = draft.manifest.stored(step.name)
+    approved = stored and step.frozen and not draft.manifest.refit
+    if stored and approved and (step.outdated_code(draft.manifest) or stored.libraries != library_versions()):
+        yield dg.MaterializeResult(metadata={"note": _KEPT}, data_version=dg.DataVersion(stored.version))
+        for check in step.checks:
+            detail = stored.warnings.get(check.name, "As when it was fitted.")
+            yield _check_result(Verdict(check, check.name not in stored.warnings, detail))
         return
 
     asked = [month_number(key) for key in context.partition_keys] if step.month_versions else []
@@ -67,35 +68,39 @@ def _materialise(step: Step, context: dg.AssetExecutionContext, portfolio: Portf
     work = execute(step, draft, context.run.run_id, months)
     for verdict in work.verdicts:
         if verdict.check.blocking and not verdict.passed:
-            yield from _check_results(work)
+            yield from map(_check_result, work.verdicts)
             raise MspdError(
-                f"{step.name} failed the check {verdict.check.name}, so nothing was published. {verdict.detail}"
+                f"{step.name} failed the check {verdict.check.name}, so nothing was published. "
+                + verdict.detail
             )
 
+    if stored := draft.manifest.stored(step.name):
+        stored.warnings = {
+            verdict.check.name: verdict.detail for verdict in work.verdicts if not verdict.passed
+        }
     metadata, version = describe(work), draft.manifest.version(step.name)
     held = draft.manifest.months(step.name)
     for month in months:
         facts = {"dagster/partition_row_count": held[month].rows, "month version": held[month].version}
+        if month == months[-1]:  # the schema and lineage are large, and the UI shows the last month's
+            facts, metadata = facts | metadata, {}
         context.add_asset_metadata(facts, partition_key=month_label(month))
-    if step is validation_report:
+    if step is validation_report and draft.publishes:
         draft.manifest = publish(draft.folder, draft.manifest, draft.command, context.run.run_id)
         metadata["report"] = dg.MetadataValue.path(draft.folder.results / "report.html")
     yield dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(version))
-    yield from _check_results(work)
+    yield from map(_check_result, work.verdicts)
     portfolio.progress(f"{step.name:22}{time.perf_counter() - began:6.1f} s")
-    for verdict in (verdict for verdict in work.verdicts if not verdict.passed):
-        portfolio.progress(f"  Warning from {verdict.check.name}: {verdict.detail}")
+    for name, detail in stored.warnings.items() if stored else []:
+        portfolio.progress(f"  Warning from {name}: {detail}")
 
 
-def _check_results(work: Work) -> Iterator[dg.AssetCheckResult]:
-    for verdict in work.verdicts:
-        severity = dg.AssetCheckSeverity.ERROR if verdict.check.blocking else dg.AssetCheckSeverity.WARN
-        yield dg.AssetCheckResult(
-            check_name=verdict.check.name,
-            passed=verdict.passed,
-            description=verdict.detail,
-            severity=severity,
-        )
+def _check_result(verdict: Verdict) -> dg.AssetCheckResult:
+    severity = dg.AssetCheckSeverity.ERROR if verdict.check.blocking else dg.AssetCheckSeverity.WARN
+    return dg.AssetCheckResult(
+        check_name=verdict.check.name, passed=verdict.passed, description=verdict.detail, severity=severity
+    )
 
 
-ASSETS = [_as_asset(step) for step in STEPS]
+with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):  # of backfill_policy
+    ASSETS = [_as_asset(step) for step in STEPS]

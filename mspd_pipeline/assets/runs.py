@@ -1,6 +1,7 @@
 """Running the assets for a command: only those, and those months, that a change affects."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import dagster as dg
 
@@ -12,6 +13,7 @@ from mspd_pipeline.assets.portfolio import (
     open_instance,
     set_months,
 )
+from mspd_pipeline.errors import InputError
 from mspd_pipeline.months import month_label
 from mspd_pipeline.steps.graph import stale_steps
 from mspd_pipeline.steps.step import Step
@@ -22,18 +24,30 @@ Progress = Callable[[str], None]
 
 def bring_up_to_date(draft: Draft, progress: Progress) -> bool:
     """Materialise what is stale, which ends by publishing. False if nothing was."""
+    _require_schedulable(draft.manifest.settings.refresh.cron)
     stale = stale_steps(draft.manifest)
     if not stale:
         return False
-    published = draft.folder.published()
     with open_instance(draft.folder) as instance:
         close_killed_runs(instance)
         try:
             materialise(stale, draft, instance, progress)
         except BaseException:
-            set_months(instance, [month_label(month) for month in published.months()] if published else [])
+            with suppress(Exception):  # on a full disk this fails too, and must not hide the cause
+                published = draft.folder.require_published()
+                set_months(instance, [month_label(month) for month in published.months()])
             raise
     return True
+
+
+def _require_schedulable(cron: str) -> None:
+    """Once published, a schedule that Dagster rejects would stop the UI from loading."""
+    try:
+        dg.ScheduleDefinition(name="trial", job_name="trial", cron_schedule=cron)
+    except dg.DagsterInvalidDefinitionError:
+        raise InputError(
+            f'refresh.cron = "{cron}" is no time. Write minute, hour, day, month and weekday: "0 6 5 * *".'
+        ) from None
 
 
 def materialise(

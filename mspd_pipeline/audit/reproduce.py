@@ -2,22 +2,27 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.image import imread
 
 from mspd_pipeline.report.page import write_report
-from mspd_pipeline.steps.graph import STEPS, figures, validation_report
+from mspd_pipeline.steps.graph import STEPS
 from mspd_pipeline.steps.step import Step, with_ancestors
+from mspd_pipeline.steps.work import NOTES
 from mspd_pipeline.store.draft import Draft
+from mspd_pipeline.store.fingerprints import library_versions
 from mspd_pipeline.store.manifest import DELIVERIES, Manifest
 from mspd_pipeline.store.publishing import gather_results
 from mspd_pipeline.store.tables import read_parquet
 
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-12
+_SHADE = 0.1  # by which rounding may move a pixel on a line's edge
 Materialise = Callable[[Sequence[Step], Draft], None]
 
 
@@ -34,7 +39,7 @@ def reproduce(draft: Draft, materialise: Materialise) -> tuple[list[str], int]:
     again = Manifest(
         **dict(fitted_on), share=published.share, refit=True, model_version=published.model_version - 1
     )
-    rerun = replace(draft, manifest=again)
+    rerun = replace(draft, manifest=again, publishes=False)
     materialise(with_ancestors(*(step for step in STEPS if step.frozen)), rerun)
 
     # Only a sample that was kept through a restatement cannot be drawn again.
@@ -42,25 +47,37 @@ def reproduce(draft: Draft, materialise: Materialise) -> tuple[list[str], int]:
     again.assets, again.partitions = again.assets | today.assets, again.partitions | today.partitions
     again.folders, again.settings, again.refit = again.folders | today.folders, published.settings, False
     for name in ("restated_from", "backtested", "cutoffs", "month_ends"):
-        setattr(again, name, getattr(published, name))
-    rest = [step for step in STEPS if not step.frozen and step not in (figures, validation_report)]
+        setattr(again, name, deepcopy(getattr(published, name)))
+    rest = [step for step in STEPS if not step.frozen]
     materialise([step for step in rest if not step.month_versions or step.stale_months(again)], rerun)
 
     recomputed, shown = draft.workspace(), draft.folder.results
     gather_results(draft.folder, again, recomputed)
     write_report(shown, recomputed / "report.html")
-    names = sorted(path.relative_to(recomputed) for path in recomputed.rglob("*.*") if path.suffix != ".png")
+    assert published.publication is not None
+    made = {path.relative_to(recomputed).as_posix() for path in recomputed.rglob("*") if path.is_file()}
+    names = sorted(name for name in {*made, *published.publication.files} if _comparable(name, published))
     differences = [
-        f"results/{name.as_posix()} {found}"
-        for name in names
-        if (found := _compare(shown / name, recomputed / name))
+        f"results/{name} {found}" for name in names if (found := _compare(shown / name, recomputed / name))
     ]
     return differences, len(names)
+
+
+def _comparable(name: str, published: Manifest) -> bool:
+    """Not the record of the run itself, nor drawings and wording that other code or libraries made."""
+    path = Path(name)
+    if path.parts[0] == "figures" or path.stem in ("figures", NOTES):
+        return not any(step.outdated_code(published) for step in STEPS) and all(
+            published.folders[folder].libraries == library_versions() for folder in published.assets.values()
+        )
+    return path.stem != "run"
 
 
 def _compare(published: Path, recomputed: Path) -> str:
     if not published.is_file():
         return "is missing."
+    if not recomputed.is_file():
+        return "is not among the recomputed results."
     if published.read_bytes() == recomputed.read_bytes():
         return ""
     if published.suffix == ".json":
@@ -69,6 +86,10 @@ def _compare(published: Path, recomputed: Path) -> str:
         )
         same = before.index.equals(after.index) and _agree(before, after).all()
         return "" if same else "differs from the refitted model."
+    if published.suffix == ".png":
+        drawn, redrawn = imread(published), imread(recomputed)
+        same = drawn.shape == redrawn.shape and np.allclose(drawn, redrawn, atol=_SHADE)
+        return "" if same else "differs from the figure redrawn."
     if published.suffix not in (".csv", ".parquet"):
         return "differs from the one rebuilt."
     read = read_parquet if published.suffix == ".parquet" else lambda path: pd.read_csv(path, dtype=str)
@@ -78,7 +99,8 @@ def _compare(published: Path, recomputed: Path) -> str:
     for column in before:
         if len(wrong := np.flatnonzero(~_agree(before[column], after[column]))):
             row = wrong[0]
-            return f"has {column} = {before[column].iloc[row]} in row {row + 1}, recomputed as {after[column].iloc[row]}."
+            shown, found = before[column].iloc[row], after[column].iloc[row]
+            return f"has {column} = {shown} in row {row + 1}, recomputed as {found}."
     return ""
 
 

@@ -37,12 +37,13 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit) -> Lineage:
     """What cannot be read from an altered folder is left blank: the audit has already named the fault."""
     assert manifest.publication is not None and manifest.development is not None
     publication, latest = manifest.publication, (folder.publications() or [folder.results])[-1]
+    fitted_on = describe_months(manifest.development.months())
     about = {
         "Publication": f"{publication.number}, by `{publication.command}` at {publication.created}",
         "Dagster run": publication.run_id,
         "Lineage SHA-256": file_hash(latest / LINEAGE),
         "Months": describe_months(manifest.months()),
-        "Model version": f"{manifest.model_version}, fitted on {describe_months(manifest.development.months())}",
+        "Model version": f"{manifest.model_version}, fitted on {fitted_on}",
         "Settings": version_of(manifest.settings.model_dump()),
         "Seed": str(manifest.settings.sample.seed),
         "Sampling share": f"{manifest.share:.10g}",

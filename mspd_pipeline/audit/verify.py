@@ -7,11 +7,11 @@ from mspd_pipeline.errors import MspdError
 from mspd_pipeline.months import describe_months
 from mspd_pipeline.steps.graph import STEPS, stale_steps
 from mspd_pipeline.store.fingerprints import code_hashes, library_versions
-from mspd_pipeline.store.folder import LINEAGE, Folder, read_manifest
+from mspd_pipeline.store.folder import LINEAGE, Folder, publication_number, read_manifest
 from mspd_pipeline.store.inbox import Inbox
 from mspd_pipeline.store.integrity import altered_files, check_files
 from mspd_pipeline.store.manifest import DELIVERIES, PANEL_DELIVERY, Manifest, Stored
-from mspd_pipeline.store.publishing import RESULTS
+from mspd_pipeline.store.publishing import RESULTS, is_newest
 
 
 @dataclass
@@ -32,6 +32,9 @@ def verify(folder: Folder, manifest: Manifest) -> Audit:
     _check_store(audit, folder, manifest)
     _check_freshness(audit, manifest)
     _check_frozen(audit, manifest)
+    for asset, name in manifest.assets.items():
+        warned = manifest.folders[name].warnings.items()
+        audit.notes += [f"{asset} has a warning from {check}. {detail}" for check, detail in warned]
     if waiting := Inbox.look(folder.inbox).files:
         audit.notes.append(
             f"The inbox holds files that are not in the results: {', '.join(f.name for f in waiting)}."
@@ -50,10 +53,13 @@ def _published_by(manifest: Manifest) -> dict[str, tuple[str, str]]:
 
 
 def _check_results(audit: Audit, folder: Folder, manifest: Manifest) -> None:
-    publications, shown = folder.publications(), folder.results / LINEAGE
-    if publications and not (
-        shown.is_file() and shown.read_bytes() == (publications[-1] / LINEAGE).read_bytes()
+    publications = folder.publications()
+    assert manifest.publication is not None
+    if gone := sorted(
+        set(range(1, manifest.publication.number + 1)) - set(map(publication_number, publications))
     ):
+        audit.notes.append(f"history/ no longer holds publication {', '.join(map(str, gone))}.")
+    if publications and not is_newest(folder, folder.results):
         audit.problems.append(
             f"{RESULTS}/{LINEAGE} is not that of the last publication, history/{publications[-1].name}. "
             "`mspd refresh` restores results/ from it."

@@ -2,19 +2,22 @@
 
 from argparse import Namespace
 
-from mspd_pipeline.audit.reproduce import reproduce
 from mspd_pipeline.audit.trace import trace
 from mspd_pipeline.audit.verify import Audit, verify
 from mspd_pipeline.commands.options import progress
 from mspd_pipeline.report.lineage import write_lineage
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.publishing import left_unfinished, sync_results
 
 _FILES_SHOWN = 20
 
 
 def audit(arguments: Namespace) -> int:
     folder = Folder.open(arguments.dir)
+    if left_unfinished(folder):
+        with folder.lock("mspd audit", progress):
+            sync_results(folder)
     manifest = folder.require_published()
     found = verify(folder, manifest)
     if found.problems and folder.require_published().publication != manifest.publication:
@@ -48,8 +51,9 @@ def audit(arguments: Namespace) -> int:
 
 
 def _reproduce(folder: Folder, scheduler: str | None, found: Audit) -> None:
-    # Dagster is slow to import, and a plain audit runs nothing.
+    # Dagster and matplotlib are slow to import, and a plain audit runs nothing.
     from mspd_pipeline.assets.runs import materialise_unrecorded
+    from mspd_pipeline.audit.reproduce import reproduce
 
     with writing(folder, "mspd audit") as draft:
         draft.scheduler = scheduler
@@ -59,5 +63,5 @@ def _reproduce(folder: Folder, scheduler: str | None, found: Audit) -> None:
     found.problems += differences
     if not differences:
         found.notes.append(
-            f"Reproduced: all {compared} tables and models match when recomputed from the stored panel."
+            f"Reproduced: all {compared} result files match when recomputed from the stored panel."
         )

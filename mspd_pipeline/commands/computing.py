@@ -18,6 +18,7 @@ from mspd_pipeline.steps.reading import Delivery
 from mspd_pipeline.store.draft import Draft, writing
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.manifest import SCENARIO_DELIVERY
+from mspd_pipeline.store.publishing import restore_results
 from mspd_pipeline.store.tables import csv_text
 
 DEMO_SETTINGS = Settings(
@@ -36,6 +37,8 @@ def _changing(folder: Folder, arguments: Namespace) -> Iterator[Draft]:
         yield draft
         if not bring_up_to_date(draft, progress):
             progress("Nothing has changed, so the published results stand.")
+            for altered in restore_results(folder):
+                progress(f"results/{altered.file} {altered.fault}, and has been restored.")
 
 
 def _existing(arguments: Namespace) -> Folder:

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.config import MODEL_TABLES, Settings
-from mspd_pipeline.errors import InputError, MspdError
+from mspd_pipeline.errors import InputError
 from mspd_pipeline.ingest.macro import monthly_macro, read_macro
 from mspd_pipeline.ingest.scenarios import read_scenarios
 from mspd_pipeline.months import describe_months, month_label
@@ -19,7 +19,7 @@ from mspd_pipeline.steps.execute import thread_count
 from mspd_pipeline.steps.reading import Delivery, read_delivered_panel
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.fingerprints import version_of
-from mspd_pipeline.store.integrity import altered_files
+from mspd_pipeline.store.integrity import altered_files, require_intact
 from mspd_pipeline.store.manifest import (
     MACRO_DELIVERY,
     PANEL_DELIVERY,
@@ -64,14 +64,14 @@ def amend(
 ) -> list[str]:
     """Add or restate months, macro series or scenarios. Returns what changed, in words."""
     manifest = draft.manifest
-    if altered := altered_files(draft.folder.store, manifest.all_folders()):
-        raise MspdError(
-            f"Nothing was changed, because store/{altered[0].folder}/{altered[0].file} {altered[0].fault}. "
-            "Restore the folder from a backup, or start afresh with `mspd run`. `mspd audit` lists every fault."
-        )
+    require_intact(draft.folder.store, manifest.all_folders())
     _change_settings(manifest, settings, refit)
     _take_macro(draft, delivery)
     changes = []
+    if delivery.loan_files and not delivery.panels:
+        raise InputError(
+            f"{delivery.loan_files[0]}: a loan file is read with a panel. Deliver the two together."
+        )
     if delivery.panels:
         before = manifest.only({PANEL_DELIVERY})
         held, delivered = before.months(), _take_panel(draft, delivery)
@@ -190,8 +190,9 @@ def _require_continuity(draft: Draft, before: Holdings, delivered: list[int]) ->
     known_gaps = set(range(before.first_month, before.last_month)) - set(before.months())
     if skipped := set(range(manifest.first_month, manifest.last_month)) - set(manifest.months()) - known_gaps:
         raise InputError(
-            f"The delivery skips {describe_months(skipped)}: the portfolio runs from {describe_months(before.months())} "
-            f"and the files hold {describe_months(delivered)}. Deliver the missing months, or pass --force."
+            f"The delivery skips {describe_months(skipped)}: the portfolio runs from "
+            f"{describe_months(before.months())} and the files hold {describe_months(delivered)}. "
+            "Deliver the missing months, or pass --force."
         )
     replaced = ShardedTable.monthly(draft.folder.store, before, PANEL_DELIVERY, delivered)
     shards = book.panel_shards(**({"replaced": replaced} if replaced.segments else {}))
@@ -206,8 +207,8 @@ def _require_continuity(draft: Draft, before: Holdings, delivered: list[int]) ->
         if lost > limit * expected:
             raise InputError(
                 f"{month_label(month)} lacks {lost:,} of the {expected:,} loans that should be in it "
-                f"({lost / expected:.0%}; refresh.lost_share allows {limit:.0%}). A delivery replaces whole months, "
-                "so check that the file is complete, or pass --force."
+                f"({lost / expected:.0%}; refresh.lost_share allows {limit:.0%}). "
+                "A delivery replaces whole months, so check that the file is complete, or pass --force."
             )
 
 

@@ -11,8 +11,9 @@ from mspd_pipeline.config import Settings
 from mspd_pipeline.store.files import flush, write_whole
 from mspd_pipeline.store.fingerprints import folder_hashes, library_versions
 from mspd_pipeline.store.folder import Folder, now, read_manifest
+from mspd_pipeline.store.integrity import require_intact
 from mspd_pipeline.store.manifest import Manifest, Stored
-from mspd_pipeline.store.publishing import sweep_store, sync_results
+from mspd_pipeline.store.publishing import left_unfinished, sweep_store, sync_results
 
 
 @dataclass
@@ -21,6 +22,7 @@ class Draft:
     manifest: Manifest
     command: str
     scheduler: str | None = None  # for this command only, over the setting
+    publishes: bool = True  # false while an audit recomputes the results
 
     def workspace(self) -> Path:
         """A new, empty folder, which is deleted unless it is sealed."""
@@ -51,8 +53,8 @@ class Draft:
 def writing(folder: Folder, command: str, on_wait: Callable[[str], None] | None = None) -> Iterator[Draft]:
     """Lock the folder, clear up after any writer that was killed, and start from the last publication."""
     with folder.lock(command, on_wait):
-        _tidy(folder)
         sync_results(folder)
+        sweep_store(folder)
         folder.inbox.mkdir(exist_ok=True)
         try:
             yield Draft(folder, folder.published() or Manifest(settings=Settings()), command)
@@ -69,6 +71,7 @@ def writing_across_runs(folder: Folder, command: str, on_wait: Callable[[str], N
             unfinished = read_manifest(folder.draft_file)
             if unfinished.publication == published.publication:
                 draft.manifest = unfinished
+        require_intact(folder.store, draft.manifest.all_folders())
         try:
             yield draft
         finally:
@@ -77,5 +80,7 @@ def writing_across_runs(folder: Folder, command: str, on_wait: Callable[[str], N
 
 
 def _tidy(folder: Folder) -> None:
+    if left_unfinished(folder):
+        return  # the next command needs the copy in scratch/
     shutil.rmtree(folder.scratch, ignore_errors=True)
     sweep_store(folder)

@@ -10,7 +10,17 @@ from typing import Any
 
 from mspd_pipeline.sql_text import shipped
 
-_LIBRARIES = ("mspd-pipeline", "dagster", "duckdb", "numpy", "pandas", "pyarrow", "scipy", "statsmodels")
+_LIBRARIES = (
+    "mspd-pipeline",
+    "dagster",
+    "duckdb",
+    "matplotlib",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "scipy",
+    "statsmodels",
+)
 
 
 def file_hash(path: Path) -> str:

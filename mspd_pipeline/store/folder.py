@@ -37,6 +37,10 @@ def read_manifest(path: Path) -> Manifest:
         raise MspdError(f"{path} is missing or was altered. Restore it from a backup.") from None
 
 
+def publication_number(path: Path) -> int:
+    return int(path.name.partition("_")[0])
+
+
 @dataclass(frozen=True)
 class Folder:
     root: Path
@@ -99,7 +103,7 @@ class Folder:
     def publications(self) -> list[Path]:
         """The published results, oldest first, named NUMBER_MONTH."""
         found = [path for path in self.history.glob("*") if re.fullmatch(r"\d+_\d{4}-\d\d", path.name)]
-        return sorted(found, key=lambda path: int(path.name.partition("_")[0]))
+        return sorted(found, key=publication_number)
 
     def published(self) -> Manifest | None:
         publications = self.publications()

@@ -34,8 +34,8 @@ class Inbox:
         signature = version_of([(path.name, stat.st_size, stat.st_ctime_ns) for path, stat in seen.items()])
         return cls(folder, tuple(seen), signature, 0.0 if unfinished else time.time() - changed)
 
-    def named(self, prefix: str) -> tuple[str, ...]:
-        return tuple(str(path) for path in self.files if path.name.lower().startswith(prefix))
+    def named(self, *prefixes: str) -> tuple[str, ...]:
+        return tuple(str(path) for path in self.files if path.name.lower().startswith(prefixes))
 
     def refuse(self, reason: str) -> None:
         (self.folder / REFUSAL).write_text(f"{reason}\n", encoding="utf-8")

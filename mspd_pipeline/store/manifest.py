@@ -21,6 +21,7 @@ class Stored(BaseModel):
     asset: str
     files: dict[str, str]  # name: SHA-256
     inputs: dict[str, str] = {}  # what it was made from, by version
+    warnings: dict[str, str] = {}  # the checks that warned, and what they said
     run_id: str = ""
     created: str
     libraries: dict[str, str]

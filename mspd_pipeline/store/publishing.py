@@ -3,10 +3,12 @@
 import shutil
 from pathlib import Path
 
+from mspd_pipeline.errors import MspdError
 from mspd_pipeline.months import month_label
 from mspd_pipeline.store.files import flush, swap_in
 from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes, library_versions
-from mspd_pipeline.store.folder import LINEAGE, Folder, now, read_manifest
+from mspd_pipeline.store.folder import LINEAGE, Folder, now, publication_number, read_manifest
+from mspd_pipeline.store.integrity import Altered, check_files
 from mspd_pipeline.store.manifest import DELIVERIES, Holdings, Manifest, Publication
 
 # The part of each stored asset that is published.
@@ -40,25 +42,73 @@ def publish(folder: Folder, draft: Manifest, command: str, run_id: str) -> Manif
     # Copied before the commit, so that a full disk leaves both as they were.
     copy = _copy_for_results(folder, staged)
     folder.history.mkdir(exist_ok=True)
-    staged.rename(folder.history / f"{number:04d}_{month_label(manifest.last_month)}")
+    staged.rename(folder.history / _history_name(number, manifest))
     swap_in(copy, folder.results)
     folder.draft_file.unlink(missing_ok=True)
     return manifest
 
 
+def left_unfinished(folder: Folder) -> bool:
+    """Whether a writer was killed after its commit, before its copy took the place of results/."""
+    return is_newest(folder, folder.scratch / RESULTS) and not is_newest(folder, folder.results)
+
+
 def sync_results(folder: Folder) -> None:
     """Finish a publication that was killed after its commit, or restore a deleted results/."""
+    if left_unfinished(folder):
+        swap_in(folder.scratch / RESULTS, folder.results)
+    shutil.rmtree(folder.scratch, ignore_errors=True)
     publications = folder.publications()
-    shown = folder.results / LINEAGE
-    if publications and not (
-        shown.exists() and shown.read_bytes() == (publications[-1] / LINEAGE).read_bytes()
-    ):
+    if publications and not is_newest(folder, folder.results):
+        _require_newest_kept(folder, publications[-1])
         swap_in(_copy_for_results(folder, publications[-1]), folder.results)
+
+
+def restore_results(folder: Folder) -> list[Altered]:
+    """Put back the published files that were edited or deleted in results/, and say which."""
+    publication = folder.require_published().publication
+    assert publication is not None
+    altered = check_files(folder.root, RESULTS, publication.files)
+    if altered:
+        newest = folder.publications()[-1:]
+        if not newest or check_files(folder.history, newest[0].name, publication.files):
+            raise MspdError(
+                f"{RESULTS}/{altered[0].file} {altered[0].fault}, and history/ has no whole copy. "
+                "Restore the folder from a backup. `mspd audit` lists every fault."
+            )
+        swap_in(_copy_for_results(folder, newest[0]), folder.results)
+    return altered
+
+
+def is_newest(folder: Folder, copy: Path) -> bool:
+    publications, record = folder.publications(), copy / LINEAGE
+    return (
+        bool(publications)
+        and record.exists()
+        and record.read_bytes() == (publications[-1] / LINEAGE).read_bytes()
+    )
+
+
+def _require_newest_kept(folder: Folder, newest: Path) -> None:
+    """Going on from an older publication would delete the deliveries made since."""
+    try:
+        shown = read_manifest(folder.results / LINEAGE)
+    except MspdError:
+        return
+    if shown.publication and shown.publication.number > publication_number(newest):
+        name = _history_name(shown.publication.number, shown)
+        raise MspdError(
+            f"{folder.history / name} is missing. Copy {folder.results} to that name, and try again."
+        )
+
+
+def _history_name(number: int, manifest: Manifest) -> str:
+    return f"{number:04d}_{month_label(manifest.last_month)}"
 
 
 def _copy_for_results(folder: Folder, publication: Path) -> Path:
     """A copy of a publication, with any files that users themselves have left in results/."""
-    copy = folder.scratch / "results"
+    copy = folder.scratch / "copying"
     shutil.copytree(publication, copy)
     earlier = folder.publications()[-2:]
     for path in folder.results.rglob("*"):
@@ -67,7 +117,7 @@ def _copy_for_results(folder: Folder, publication: Path) -> Path:
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(path, copy / name)
     flush(copy)
-    return copy
+    return copy.rename(folder.scratch / RESULTS)  # under this name it is always whole
 
 
 def sweep_store(folder: Folder) -> None:

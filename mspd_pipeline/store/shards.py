@@ -54,7 +54,8 @@ class ShardedTable:
 
 
 def read_files(paths: list[Path]) -> str:
-    return f"read_parquet([{', '.join(literal(file_pattern(path)) for path in paths)}], hive_partitioning = false)"
+    files = ", ".join(literal(file_pattern(path)) for path in paths)
+    return f"read_parquet([{files}], hive_partitioning = false)"
 
 
 def month_condition(months: tuple[int, ...]) -> str:
