@@ -79,7 +79,7 @@ def _noise_floor(ad: float, floor: float) -> Iterator[str]:
     if ad > floor:
         yield f"A perfect model would be expected to cut it by {percent(0)(1 - floor / ad)}."
     else:
-        yield "This validation set could not show a better model to be better."
+        yield "No model can be expected to do better on this many loans."
 
 
 def _all_transitions(published: Published) -> Iterator[str]:

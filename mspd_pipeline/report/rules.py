@@ -7,14 +7,16 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from mspd_pipeline.report.formats import count, fixed, p_value, percent, rate, set_name
+from mspd_pipeline.report.formats import count, fixed, listed, p_value, percent, rate, set_name
 from mspd_pipeline.report.published import FEW_EVENTS, FILLED_IN, Published
 
 Status = Literal["attention", "not_evaluated", "passed"]
 
 _LEVEL = 0.05
 _MAE_SHARE = 0.2
+_SPELLS_TO_PASS = 200  # with fewer, the test seldom rejects even a rate that is far from constant
 _AUC_DROP = 0.05
+_BAND_DEVIATIONS = 3
 _CALIBRATED, _BACKTEST_OVERALL, _BACKTEST_GROUP = (0.8, 1.25), (0.85, 1.15), (0.75, 1.25)
 
 
@@ -36,7 +38,7 @@ class Rule(NamedTuple):
 def _case(subject: str, passed: bool, figure: str, *values: float, events: float = math.inf) -> Case:
     """`values` are those that the verdict rests on."""
     if not events >= FEW_EVENTS:
-        return Case("not_evaluated", f"{subject} ({count(events)} event{'s' * (events != 1)})")
+        return Case("not_evaluated", f"{subject} ({count(events)} event{'' if events == 1 else 's'})")
     if any(pd.isna(value) for value in values):
         return Case("not_evaluated", f"{subject} (no result)")
     return Case("passed" if passed else "attention", f"{subject} ({figure})")
@@ -62,6 +64,8 @@ def _representative(published: Published) -> Iterator[Case]:
         return
     book = rates["book"].mean()
     for row in published.rows("representativeness"):
+        if row.set == "sample" and data.share >= 1:
+            continue  # it is the book
         share = row.mae / book if book > 0 else math.nan
         figure = f"MAE {rate(row.mae)}, {percent(0)(share)} of the book's rate"
         yield _case(set_name(row.set), share <= _MAE_SHARE, figure, share, events=data.ever_defaulted)
@@ -70,7 +74,7 @@ def _representative(published: Published) -> Iterator[Case]:
 def _beats_markov(model: str, published: Published) -> Iterator[Case]:
     for row in published.rows("discrepancy_differences", model=model, against="markov"):
         own = published.row("discrepancy", model=model, transition=row.transition)
-        figure = f"{percent(0)(abs(own.improvement))} {'lower' if row.difference < 0 else 'higher'}"
+        figure = f"AD {percent(1)(abs(own.improvement))} {'lower' if row.difference < 0 else 'higher'}"
         events = published.validation_events(row.transition)
         case = _case(row.transition, row.high < 0, figure, row.low, row.high, own.improvement, events=events)
         if case.status != "not_evaluated" and row.low <= 0 <= row.high:
@@ -86,13 +90,16 @@ def _p(value: float) -> str:
 
 def _memoryless(published: Published) -> Iterator[Case]:
     for row in published.rows("sojourn_tests"):
-        yield _case(row.transition, row.p_value >= _LEVEL, _p(row.p_value), row.p_value, events=row.spells)
+        case = _case(row.transition, row.p_value >= _LEVEL, _p(row.p_value), row.p_value, events=row.spells)
+        if case.status == "passed" and row.spells < _SPELLS_TO_PASS:
+            case = Case("not_evaluated", f"{row.transition} ({_p(row.p_value)}, on {row.spells} spells)")
+        yield case
 
 
 def _normal_residuals(published: Published) -> Iterator[Case]:
     for row in published.rows("beta_fit"):
         if pd.isna(row.months):
-            yield Case("not_evaluated", f"{row.transition} (no regression could be fitted)")
+            yield Case("not_evaluated", f"{row.transition} (not fitted)")
         elif row.months < FEW_EVENTS:
             yield Case("not_evaluated", f"{row.transition} ({count(row.months)} months)")
         else:
@@ -116,7 +123,7 @@ def _ranks(published: Published) -> Iterator[Case]:
     for row in published.rows("auc", split="validation"):
         before = trained.get(row.transition, math.nan)
         passed, figure = row.low > 0.5 and before - row.auc <= _AUC_DROP, fixed(3)(row.auc)
-        figure += "" if passed else f", from {fixed(3)(row.low)}; training {fixed(3)(before)}"
+        figure += "" if passed else f", lower bound {fixed(3)(row.low)}, training {fixed(3)(before)}"
         yield _case(row.transition, passed, figure, row.low, before, events=min(row.events, row.others))
 
 
@@ -125,9 +132,23 @@ def _calibrated(published: Published) -> Iterator[Case]:
     if bands.empty:
         return
     moves = bands[bands["from_state"] != bands["to_state"]].groupby("transition", sort=False)
-    for name, (actual, expected) in moves[["count", "expected"]].sum().iterrows():
+    for name, own in moves:
+        actual, expected = own["count"].sum(), own["expected"].sum()
         ratio = actual / expected if expected > 0 else math.nan
+        if misses := [_band_miss(band) for band in own.itertuples() if _is_miscalibrated(band)]:
+            yield Case("attention", f"{name} ({fixed(2)(ratio)} in all, but {listed(misses)})")
+            continue
         yield _ratio_case(name, ratio, _CALIBRATED, actual, expected >= FEW_EVENTS and ratio < _CALIBRATED[0])
+
+
+def _is_miscalibrated(band: Any) -> bool:
+    within = _CALIBRATED[0] * band.expected <= band.count <= _CALIBRATED[1] * band.expected
+    beyond_noise = abs(band.count - band.expected) > _BAND_DEVIATIONS * math.sqrt(band.expected)
+    return max(band.count, band.expected) >= FEW_EVENTS and beyond_noise and not within
+
+
+def _band_miss(band: Any) -> str:
+    return f"{rate(band.actual)} where {rate(band.predicted)} was predicted"
 
 
 def _familiar(published: Published) -> Iterator[Case]:
@@ -200,10 +221,10 @@ RULES = (
         "No row is dropped or changed, and no loan has a gap or vanishes.",
         _data_quality,
     ),
-    Rule("The MLR beats the Markov chain", "discrepancy", _BEATS, partial(_beats_markov, "mlr")),
-    Rule("Beta regression beats the Markov chain", "discrepancy", _BEATS, partial(_beats_markov, "beta")),
+    Rule("MLR against Markov", "discrepancy", _BEATS, partial(_beats_markov, "mlr")),
+    Rule("Beta against Markov", "discrepancy", _BEATS, partial(_beats_markov, "beta")),
     Rule(
-        "The sample stands for the book",
+        "Representativeness",
         "sample",
         f"The MAE of each set's 12-month default rate is at most {_MAE_SHARE:.0%} of the book's mean rate.",
         _representative,
@@ -212,28 +233,29 @@ RULES = (
     Rule(
         "Markov assumption",
         "markov",
-        f"The rate of a move does not depend on the time in the state: chi-square p of {_LEVEL} or more. "
-        "A failure counts against the Markov chain, and is the reason for the other models.",
+        f"The rate of a move does not depend on the time in the state: chi-square p of {_LEVEL} or more, "
+        f"on at least {_SPELLS_TO_PASS} spells. A failure counts against the Markov chain, not the MLR.",
         _memoryless,
     ),
     Rule(
-        "Beta residuals are normal", "beta", f"Kolmogorov–Smirnov p of {_LEVEL} or more.", _normal_residuals
+        "Normality of beta residuals", "beta", f"Kolmogorov–Smirnov p of {_LEVEL} or more.", _normal_residuals
     ),
-    Rule("The logits converged", "mlr", "The solver met its tolerance, with at least one term.", _converged),
+    Rule("MLR convergence", "mlr", "The solver met its tolerance, with at least one term.", _converged),
     Rule(
-        "The MLR ranks loans",
+        "MLR discrimination",
         "mlr",
         f"The validation AUC's interval lies above 0.5, and the AUC is at most {_AUC_DROP} below training's.",
         _ranks,
     ),
     Rule(
-        "The MLR is calibrated",
+        "MLR calibration",
         "mlr",
-        f"Actual over expected moves on the validation set is {_band(_CALIBRATED)}.",
+        f"Actual over expected moves on the validation set is {_band(_CALIBRATED)}, and no band of "
+        f"predicted probability is outside that and over {_BAND_DEVIATIONS} Poisson deviations out.",
         _calibrated,
     ),
     Rule(
-        "Forecast inputs are familiar",
+        "Forecast inputs",
         "forecast",
         "No input is outside its training range, of an unseen category, or stood in for.",
         _familiar,

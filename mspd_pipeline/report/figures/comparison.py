@@ -112,6 +112,8 @@ def discrepancy_differences(differences: pd.DataFrame, discrepancies: pd.DataFra
         axes.set_yticks(places, list(scales))
         axes.set_ylim(len(shares) - 0.5, -0.5)
         as_percent(axes.xaxis)
+        axes.sharex(sheet.axes[0])
+    sheet.axes[0].autoscale(axis="x")
     return sheet
 
 

@@ -23,7 +23,7 @@ from mspd_pipeline.report.figures.sheet import (
 )
 
 _OUTCOME_COLOURS = {"P": GREEN, "D": RED, "S": SKY, "W": INK}
-_WIDEST_LOG_ODDS = 6.0
+_WIDEST_BAND = 8.0  # in log-odds
 _LEAST_IN_BAND = 20
 
 
@@ -118,26 +118,27 @@ def spline_effects_default(effects: pd.DataFrame) -> Sheet | None:
 
 
 def _spline_effects(effects: pd.DataFrame, state: str) -> Sheet | None:
-    """A separated effect has no band, and neither it nor any band may stretch the scale."""
+    """A separated or otherwise unknown effect has no band, and may not stretch the scale."""
     own = effects[effects["from_state"] == state]
+    widths = (own["high"] - own["low"]).groupby([own["term"], own["to_state"]]).transform("max")
+    own = own.assign(unknown=own["separated"] | ~(widths < _WIDEST_BAND))
     terms = dict(list(own.groupby("term", sort=False)))
     if not terms:
         return None
-    key: dict[str, dict] = {
-        f"{state}→{to}": {"color": _OUTCOME_COLOURS[to]} for to in own["to_state"].unique()
-    }
-    if own["separated"].any():
-        key["Separated: no interval"] = {"color": GREY, "linestyle": ":"}
+    outcomes = own["to_state"].unique()
+    key: dict[str, dict] = {f"{state}→{to}": {"color": _OUTCOME_COLOURS[to]} for to in outcomes}
+    if own["unknown"].any():
+        key["Separated or unknown"] = {"color": GREY, "linestyle": ":"}
     title = f"MLR from {state}: spline effects"
-    sheet = Sheet(title, list(terms), key, "The input's value", "Log-odds against the median", row_height=1.6)
+    sheet = Sheet(title, list(terms), key, "The input's value", "Log-odds", row_height=1.6)
     for axes, rows in zip(sheet.axes, terms.values(), strict=True):
         for to, curve in rows.groupby("to_state", sort=False):
-            colour, separated = _OUTCOME_COLOURS[to], curve["separated"].any()
-            axes.plot(curve["value"], curve["effect"], color=colour, linestyle=":" if separated else "-")
-            if not separated:
+            colour, unknown = _OUTCOME_COLOURS[to], curve["unknown"].any()
+            axes.plot(curve["value"], curve["effect"], color=colour, linestyle=":" if unknown else "-")
+            if not unknown:
                 axes.fill_between(curve["value"], curve["low"], curve["high"], color=colour, alpha=0.12, lw=0)
-        sound = rows.loc[~rows["separated"], "effect"]
-        low, high = np.clip([min(0, sound.min()), max(0, sound.max())], -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)
-        margin = 0.3 * (high - low) + 0.3 if len(sound) else _WIDEST_LOG_ODDS
+        sound = rows.loc[~rows["unknown"], "effect"]
+        low, high = min(0, sound.min()), max(0, sound.max())
+        margin = 0.3 * (high - low) + 0.3 if len(sound) else _WIDEST_BAND / 2
         axes.set_ylim(low - margin, high + margin)
     return sheet

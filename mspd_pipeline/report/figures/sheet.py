@@ -31,9 +31,9 @@ MODEL_STYLES: dict[str, dict[str, Any]] = {
 }
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (3, 2))}
 
-_OTHER_COLOURS, _OTHER_DASHES = (GREEN, RED, SKY, GREY), ("-", "--", ":", "-.")
+_OTHER_COLOURS, _OTHER_DASHES = (GREY, GREEN, RED, SKY), ("-", "--", ":", "-.")
 _WIDTH, _DPI = 9.0, 135
-_KEY_COLUMNS, _KEY_ROW = 5, 0.2
+_KEY_ROW, _KEY_SIGN, _KEY_LETTER = 0.2, 0.5, 0.068
 _SETTINGS = {
     "text.parse_math": False,
     "font.size": 8.5,
@@ -81,7 +81,10 @@ class Sheet:
     ) -> None:
         columns = min(columns, len(panels))
         rows, gap = math.ceil(len(panels) / columns), 0.55
-        top = 0.42 + _KEY_ROW * math.ceil(len(key) / _KEY_COLUMNS) + (0.3 if any(panels) else 0.1)
+        # A leading space keeps a label that starts with an underscore from being hidden.
+        labels = [f" {shorten(label, 44)}" for label in key]
+        abreast = _key_columns(labels)
+        top = 0.42 + _KEY_ROW * math.ceil(len(key) / abreast) + (0.3 if any(panels) else 0.1)
         bottom = 0.55 if x else 0.33
         height = top + rows * row_height + (rows - 1) * gap + bottom
         width = (_WIDTH - left - 0.25 - (columns - 1) * gap) / columns
@@ -99,11 +102,10 @@ class Sheet:
         if key:
             self.figure.legend(
                 [Line2D([], [], **style) for style in key.values()],
-                # A leading space keeps a label that starts with an underscore from being hidden.
-                [f" {shorten(label, 28 if len(key) > 3 else 44)}" for label in key],
+                labels,
                 loc="upper left",
                 bbox_to_anchor=(0.004, 1 - 0.28 / height),
-                ncols=_KEY_COLUMNS,
+                ncols=abreast,
                 frameon=False,
                 handletextpad=0.3,
                 columnspacing=1.4,
@@ -115,10 +117,15 @@ class Sheet:
             FigureCanvasAgg(self.figure).print_png(file, metadata={"Software": None})
 
 
+def _key_columns(labels: list[str]) -> int:
+    widths = [_KEY_SIGN + _KEY_LETTER * len(label) for label in labels]
+    return max(1, len(labels) if sum(widths) < _WIDTH else int(_WIDTH / max(widths)))
+
+
 def _panel(axes: Axes, title: str) -> Axes:
     axes.set_title(title, pad=5)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    for axis, most in ((axes.xaxis, 5), (axes.yaxis, 6)):
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         axis.set_label_coords(0, 0)
     return axes
 
