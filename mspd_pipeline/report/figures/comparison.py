@@ -10,6 +10,7 @@ from mspd_pipeline.report.figures.sheet import (
     INK,
     MODEL_STYLES,
     Sheet,
+    Style,
     as_percent,
     by_transition,
     calendar,
@@ -21,8 +22,8 @@ from mspd_pipeline.report.figures.sheet import (
 from mspd_pipeline.report.formats import MODEL_NAMES
 
 _CURVES = {"in_default": "In default", "marginal_pd": "Marginal PD", "cumulative_pd": "Cumulative PD"}
-_OBSERVED = {"color": INK, "linewidth": 0.5, "marker": "o", "markersize": 1.6, "alpha": 0.55}
-_OUT_OF_TIME = {"color": GREEN, "linewidth": 1.1}
+_OBSERVED: Style = {"color": INK, "linewidth": 0.5, "marker": "o", "markersize": 1.6, "alpha": 0.55}
+_OUT_OF_TIME: Style = {"color": GREEN, "linewidth": 1.1}
 
 
 def transition_rates(rates: pd.DataFrame) -> Sheet:
@@ -45,7 +46,7 @@ def default_transition(rates: pd.DataFrame) -> Sheet | None:
     return sheet
 
 
-def _rates_key(rates: pd.DataFrame) -> dict[str, dict]:
+def _rates_key(rates: pd.DataFrame) -> dict[str, Style]:
     key = {MODEL_NAMES[model]: style for model, style in (MODEL_STYLES | {"actual": _OBSERVED}).items()}
     return key | ({"Out of time from here": _OUT_OF_TIME} if rates["out_of_time"].any() else {})
 
@@ -128,10 +129,10 @@ def term_structure(curves: pd.DataFrame) -> Sheet | None:
     )
     for axes, name in zip(sheet.axes, _CURVES, strict=True):
         for model, rows in curves.groupby("model", sort=False):
-            style = MODEL_STYLES[model] | {"linewidth": 0.8 if name == "marginal_pd" else 1.2}
+            style = MODEL_STYLES[model]
             band = rows["horizon"], rows[f"{name}_low"], rows[f"{name}_high"]
             axes.fill_between(*band, color=style["color"], alpha=0.14, linewidth=0)
-            axes.plot(rows["horizon"], rows[name], **style)
+            axes.plot(rows["horizon"], rows[name], **style, linewidth=0.8 if name == "marginal_pd" else 1.2)
         _curve_scales(axes, curves)
     return sheet
 

@@ -15,6 +15,7 @@ from mspd_pipeline.report.figures.sheet import (
     RED,
     SKY,
     Sheet,
+    Style,
     by_transition,
     calendar,
     points,
@@ -61,7 +62,7 @@ def pearson_residuals(months: pd.DataFrame) -> Sheet:
 def roc_curves(curves: pd.DataFrame, areas: pd.DataFrame) -> Sheet | None:
     if areas["auc"].isna().all():
         return None
-    styles = {"train": {"color": GREY, "linewidth": 2.2}, "validation": {"color": BLUE}}
+    styles: dict[str, Style] = {"train": {"color": GREY, "linewidth": 2.2}, "validation": {"color": BLUE}}
     key = {"Training": styles["train"], "Validation": styles["validation"], "Chance": GUIDE}
     scored, drawn = by_transition(areas), by_transition(curves)
     sheet = Sheet("MLR: ROC curves", list(scored), key, "False positive rate", "True positive rate", 4, 1.55)
@@ -81,6 +82,7 @@ def roc_curves(curves: pd.DataFrame, areas: pd.DataFrame) -> Sheet | None:
 def calibration(bands: pd.DataFrame) -> Sheet | None:
     """On square-root scales, which spread out the small probabilities and still show a rate of 0."""
     shown = bands[(bands["from_state"] != bands["to_state"]) & (bands["at_risk"] >= _LEAST_IN_BAND)]
+    shown = shown.dropna(subset=["predicted", "actual"])
     moves = {name: rows for name, rows in by_transition(shown).items() if rows["count"].sum()}
     if not moves:
         return None
@@ -126,7 +128,7 @@ def _spline_effects(effects: pd.DataFrame, state: str) -> Sheet | None:
     if not terms:
         return None
     outcomes = own["to_state"].unique()
-    key: dict[str, dict] = {f"{state}→{to}": {"color": _OUTCOME_COLOURS[to]} for to in outcomes}
+    key: dict[str, Style] = {f"{state}→{to}": {"color": _OUTCOME_COLOURS[to]} for to in outcomes}
     if own["unknown"].any():
         key["Separated or unknown"] = {"color": GREY, "linestyle": ":"}
     title = f"MLR from {state}: spline effects"

@@ -8,11 +8,11 @@ from scipy.special import pdtrik
 from mspd_pipeline.report.figures.sheet import (
     BLUE,
     GREY,
-    GUIDE,
     INK,
     MODEL_STYLES,
     RED,
     Sheet,
+    Style,
     as_percent,
     by_transition,
     calendar,
@@ -53,7 +53,9 @@ def forecast_curves(curves: pd.DataFrame) -> Sheet | None:
         return None
     names = [name for name in curves["scenario"].unique() if name != WEIGHTED]
     scenarios = other_styles(names if len(names) > 1 else [])
-    lines = {f"MLR, {name}": ("mlr", name, style | {"linewidth": 1}) for name, style in scenarios.items()}
+    lines: dict[str, tuple[str, str, Style]] = {
+        f"MLR, {name}": ("mlr", name, style | {"linewidth": 1}) for name, style in scenarios.items()
+    }
     for model in ("markov", "beta", "mlr"):
         lines[MODEL_NAMES[model] + ", weighted" * bool(scenarios)] = (model, WEIGHTED, MODEL_STYLES[model])
     key = {label: style for label, (_, _, style) in lines.items()}
@@ -152,7 +154,7 @@ def monitoring(measures: pd.DataFrame) -> Sheet | None:
     sheet = Sheet(title, [""], key, "Size, as a share of the threshold", row_height=height, left=3.1)
     [axes], shares = sheet.axes, (rows["value"].abs() / rows["threshold"]).to_numpy()
     axes.hlines(range(len(rows)), 0, shares, color=np.where(shares > 1, RED, GREY).tolist(), linewidth=7)
-    axes.axvline(1, **GUIDE | {"color": INK})
+    axes.axvline(1, color=INK, linewidth=0.9, linestyle="--")
     axes.set_yticks(range(len(rows)), [shorten(measure, 48) for measure in rows["measure"]])
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, 1.1 * max(1, shares[np.isfinite(shares)].max(initial=0))))
     as_percent(axes.xaxis)

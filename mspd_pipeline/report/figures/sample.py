@@ -12,6 +12,7 @@ from mspd_pipeline.report.figures.sheet import (
     RED,
     SKY,
     Sheet,
+    Style,
     as_percent,
     by_transition,
     calendar,
@@ -20,12 +21,13 @@ from mspd_pipeline.report.figures.sheet import (
     swatch,
 )
 
-_SETS = {
+_SETS: dict[str, tuple[str, Style]] = {
     "book": ("Book", {"color": INK, "linewidth": 2.6}),
     "sample": ("Sample", {"color": SKY, "linewidth": 1.1}),
     "train": ("Training", {"color": GREEN, "linewidth": 1.1}),
     "validation": ("Validation", {"color": RED, "linewidth": 1.1, "linestyle": (0, (4, 1.5))}),
 }
+_GEOMETRIC: Style = {"color": INK, "linewidth": 0.9, "linestyle": ":"}
 _MOST_BARS = 48
 
 
@@ -44,11 +46,11 @@ def default_rates(rates: pd.DataFrame, errors: pd.DataFrame) -> Sheet:
 
 def sojourn_times(times: pd.DataFrame) -> Sheet:
     moves = by_transition(times)
-    chain, geometric = MODEL_STYLES["markov"], {"color": INK, "linewidth": 0.9, "linestyle": ":"}
+    chain = MODEL_STYLES["markov"]
     key = {
         "Actual": swatch(GREY, 0.6),
         "Markov, on the spells at risk": chain,
-        "Markov, geometric": geometric,
+        "Markov, geometric": _GEOMETRIC,
     }
     sheet = Sheet("Sojourn times", list(moves), key, "Months in the state", "Share of moves, per month")
     for axes, rows in zip(sheet.axes, moves.values(), strict=True):
@@ -60,7 +62,7 @@ def sojourn_times(times: pd.DataFrame) -> Sheet:
         shares = np.histogram(rows["months"], edges, weights=rows["count"])[0] / total / width
         axes.fill_between(edges, [*shares, 0], step="post", color=GREY, alpha=0.6, linewidth=0)
         axes.plot(rows["months"], rows["expected"] / total, **chain)
-        axes.plot(rows["months"], rows["geometric_share"], **geometric)
+        axes.plot(rows["months"], rows["geometric_share"], **_GEOMETRIC)
         axes.set_ylim(bottom=0)
         horizons(axes, longest)
         as_percent(axes.yaxis)

@@ -20,16 +20,18 @@ from numpy.typing import NDArray
 
 from mspd_pipeline.months import month_label, month_number
 
+Style = dict[str, Any]  # the keywords of a matplotlib line
+
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness.
 INK, GREY, ORANGE, GREEN, BLUE = "#222222", "#8a8f98", "#e69f00", "#009e73", "#0072b2"
 RED, PINK, SKY = "#d55e00", "#cc79a7", "#56b4e9"
-MODEL_STYLES: dict[str, dict[str, Any]] = {
+MODEL_STYLES: dict[str, Style] = {
     "actual": {"color": INK},
     "markov": {"color": ORANGE, "linestyle": (0, (4, 1.5))},
     "beta": {"color": PINK},
     "mlr": {"color": BLUE},
 }
-GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (3, 2))}
+GUIDE: Style = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (3, 2))}
 
 _OTHER_COLOURS, _OTHER_DASHES = (GREY, GREEN, RED, SKY), ("-", "--", ":", "-.")
 _WIDTH, _DPI = 9.0, 135
@@ -72,7 +74,7 @@ class Sheet:
         self,
         title: str,
         panels: Sequence[str],
-        key: dict[str, dict[str, Any]],
+        key: dict[str, Style],
         x: str = "",
         y: str = "",
         columns: int = 3,
@@ -135,7 +137,7 @@ def shorten(text: str, most: int) -> str:
     return plain if len(plain) <= most else f"{plain[: most - 1]}…"
 
 
-def other_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+def other_styles(names: Sequence[str]) -> dict[str, Style]:
     """For lines that are not models, in colours that no model has."""
     places = (divmod(place, len(_OTHER_COLOURS)) for place in range(len(names)))
     return {
@@ -144,7 +146,7 @@ def other_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def points(colour: str, marker: str = "o", filled: bool = True) -> dict[str, Any]:
+def points(colour: str, marker: str = "o", filled: bool = True) -> Style:
     return {
         "color": colour,
         "marker": marker,
@@ -153,7 +155,7 @@ def points(colour: str, marker: str = "o", filled: bool = True) -> dict[str, Any
     }
 
 
-def swatch(colour: str, alpha: float = 1.0) -> dict[str, Any]:
+def swatch(colour: str, alpha: float = 1.0) -> Style:
     """The key's sign for a bar or a band."""
     return {"color": colour, "alpha": alpha, "linewidth": 7, "solid_capstyle": "butt"}
 

@@ -9,7 +9,7 @@ from mspd_pipeline.report.tables.layout import Column, Table, figure, label, nam
 
 def _facts(title: str, source: str, published: Published, **facts: tuple[str, Format]) -> Table:
     """A table of one row, turned on its side. A column not named in `facts` keeps its own name."""
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (heading, show(value))
         for record in published.table(source).to_dict("records")
         for key, value in record.items()
