@@ -105,7 +105,7 @@ def _all_transitions(published: Published) -> Iterator[str]:
     if filled := [name for name in FILLED_IN if name in seen]:
         yield f"On {listed(filled)} the beta model is flattered: it uses that month's training rate."
     if thin := [name for name in seen if published.validation_events(name) < FEW_EVENTS]:
-        yield f"Fewer than {FEW_EVENTS} events lie behind {listed(thin)}."
+        yield f"The figures for {listed(thin)} rest on fewer than {FEW_EVENTS} events."
 
 
 def _forecast(published: Published) -> Iterator[str]:

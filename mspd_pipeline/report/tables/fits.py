@@ -150,7 +150,7 @@ def selection(published: Published) -> dict[str, Table]:
     variants = published.table("selection_steps", stage="variant", decision="chosen")
     if not variants.empty:
         variants = variants.groupby(list(_SEARCH), sort=False, as_index=False)["term"].agg(", ".join)
-    left_out = published.table("terms_left_out")
+    left_out = published.table("terms_left_out").drop_duplicates()
     if not left_out.empty:
         left_out = left_out.groupby(["model", "reason"], sort=False, as_index=False)["term"].agg(", ".join)
     return {

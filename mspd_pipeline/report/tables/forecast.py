@@ -51,6 +51,7 @@ _TESTS = {
 
 
 def forecast(published: Published) -> dict[str, Table]:
+    flags = [f"{row.input} {row.flag}" for row in published.rows("forecast_flags")]
     return {
         "forecast_summary": tabulate(
             "By scenario",
@@ -70,8 +71,7 @@ def forecast(published: Published) -> dict[str, Table]:
         "forecast_flags": tabulate(
             "Flags",
             "forecast_flags",
-            published.table("forecast_flags"),
-            input=name("Input"),
+            published.table("forecast_flags").assign(flag=flags),
             flag=name("Flag"),
             count=figure("Count", count),
             unit=label("Of"),
