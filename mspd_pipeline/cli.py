@@ -11,6 +11,7 @@ from pathlib import Path
 from mspd_pipeline.errors import InputError, MspdError
 
 DEMO_LOANS = 30_000
+_LONGEST_MESSAGE = 300
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -101,14 +102,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stderr.close()  # the reader has all that it wants, as with `| head`
         return 1
     except Exception as error:
-        advice = _advice(error)
-        if advice is None:
-            raise
-        print(
-            f"Error: {str(error).splitlines()[0]}\n{advice} The last published results are whole.",
-            file=sys.stderr,
-        )
-        return 1
+        for cause in _causes(error):
+            if advice := _advice(cause):
+                what = str(cause).partition("\n")[0][:_LONGEST_MESSAGE] or type(cause).__name__
+                print(f"Error: {what}\n{advice} The last published results are whole.", file=sys.stderr)
+                return 1
+        raise
+
+
+def _causes(error: BaseException) -> list[BaseException]:
+    """The error and those behind it. Dagster leaves them in a loop."""
+    causes = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    return causes
 
 
 def _advice(error: BaseException) -> str | None:
@@ -123,5 +130,4 @@ def _advice(error: BaseException) -> str | None:
         return "Raise compute.memory_gb, or lower compute.shard_rows."
     if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EPERM):
         return "Check the path, and that you may write there."
-    cause = error.__cause__ or error.__context__
-    return _advice(cause) if cause else None
+    return None

@@ -82,8 +82,6 @@ def _materialise(step: Step, context: dg.AssetExecutionContext, portfolio: Portf
     held = draft.manifest.months(step.name)
     for month in months:
         facts = {"dagster/partition_row_count": held[month].rows, "month version": held[month].version}
-        if month == months[-1]:  # the schema and lineage are large, and the UI shows the last month's
-            facts, metadata = facts | metadata, {}
         context.add_asset_metadata(facts, partition_key=month_label(month))
     if step is validation_report and draft.publishes:
         draft.manifest = publish(draft.folder, draft.manifest, draft.command, context.run.run_id)

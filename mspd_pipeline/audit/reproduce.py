@@ -1,9 +1,11 @@
 """Recomputing a publication from its stored deliveries, and comparing every number."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,10 +83,7 @@ def _compare(published: Path, recomputed: Path) -> str:
     if published.read_bytes() == recomputed.read_bytes():
         return ""
     if published.suffix == ".json":
-        before, after = (
-            pd.Series(dict(_leaves(json.loads(f.read_bytes())))) for f in (published, recomputed)
-        )
-        same = before.index.equals(after.index) and _agree(before, after).all()
+        same = same_model(json.loads(published.read_bytes()), json.loads(recomputed.read_bytes()))
         return "" if same else "differs from the refitted model."
     if published.suffix == ".png":
         drawn, redrawn = imread(published), imread(recomputed)
@@ -112,12 +111,17 @@ def _agree(before: pd.Series, after: pd.Series) -> np.ndarray:
     numbers = [
         pd.to_numeric(side, errors="coerce").to_numpy(float, na_value=np.nan) for side in (before, after)
     ]
-    return same | np.isclose(*numbers, rtol=_RELATIVE, atol=_ABSOLUTE)
+    return same | np.isclose(numbers[0], numbers[1], rtol=_RELATIVE, atol=_ABSOLUTE)
 
 
-def _leaves(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict | list):
-        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _leaves(inner, f"{place}/{key}")
-    else:
-        yield place, value
+def same_model(before: Any, after: Any, scale: float = 0.0) -> bool:
+    """Numbers in a list are judged against its largest, as a covariance near 0 is mostly rounding."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        return list(before) == list(after) and all(same_model(before[key], after[key]) for key in before)
+    if isinstance(before, list) and isinstance(after, list):
+        largest = max((abs(x) for x in after if isinstance(x, float) and math.isfinite(x)), default=0.0)
+        return len(before) == len(after) and all(map(partial(same_model, scale=largest), before, after))
+    if isinstance(before, float) and isinstance(after, float):
+        close = math.isclose(before, after, rel_tol=_RELATIVE, abs_tol=max(_ABSOLUTE, _RELATIVE * scale))
+        return close or (math.isnan(before) and math.isnan(after))
+    return before == after

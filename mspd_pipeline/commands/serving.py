@@ -73,7 +73,7 @@ def _dagster(folder: Folder, port: int) -> Iterator[list[subprocess.Popen[bytes]
     try:
         for program in (
             ["dagster_webserver", "--host", HOST, "--port", str(port)],
-            ["dagster.daemon", "run"],
+            ["dagster._daemon", "run"],
         ):
             command = [sys.executable, "-m", *program, *shared]
             children.append(subprocess.Popen(command, env=environment, start_new_session=True))

@@ -195,7 +195,7 @@ def _require_continuity(draft: Draft, before: Holdings, delivered: list[int]) ->
             "Deliver the missing months, or pass --force."
         )
     replaced = ShardedTable.monthly(draft.folder.store, before, PANEL_DELIVERY, delivered)
-    shards = book.panel_shards(**({"replaced": replaced} if replaced.segments else {}))
+    shards = book.panel_shards(None, **({"replaced": replaced} if replaced.segments else {}))
     previous = dict(zip(list(manifest.months())[1:], manifest.months(), strict=False))
     months = pd.DataFrame(
         {"month": delivered, "month_before": [previous.get(month, -1) for month in delivered]}
