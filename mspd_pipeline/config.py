@@ -29,16 +29,16 @@ MAX_HORIZON = 600
 
 
 class States(Section):
-    default_after: int = Field(3, ge=1, le=12)
-    probation_months: int = Field(6, ge=0, le=36)
-    arrears_tolerance: float = Field(0.1, ge=0, lt=1)
+    default_after: int = Field(default=3, ge=1, le=12)
+    probation_months: int = Field(default=6, ge=0, le=36)
+    arrears_tolerance: float = Field(default=0.1, ge=0, lt=1)
 
 
 class Sample(Section):
-    loans: int = Field(200_000, ge=1)
-    share: float | None = Field(None, gt=0, le=1)
-    train_share: float = Field(0.7, gt=0, lt=1)
-    seed: int = Field(1, ge=0, lt=2**31)
+    loans: int = Field(default=200_000, ge=1)
+    share: float | None = Field(default=None, gt=0, le=1)
+    train_share: float = Field(default=0.7, gt=0, lt=1)
+    seed: int = Field(default=1, ge=0, lt=2**31)
 
 
 class BetaTerms(Section):
@@ -51,13 +51,13 @@ class BetaTerms(Section):
 class Models(Section):
     selection: Literal["none", "forward"] = "none"
     criterion: Literal["aic", "bic"] = "bic"
-    selection_loans: int = Field(50_000, ge=1)
+    selection_loans: int = Field(default=50_000, ge=1)
     pin: Terms | dict[ModelName, Terms] = []
     ban: Terms | dict[ModelName, Terms] = []
     extra_inputs: list[str] = []
-    prime_spread: float = Field(0.0, gt=-0.5, lt=0.5)
+    prime_spread: float = Field(default=0.0, gt=-0.5, lt=0.5)
     link: Link = "loglog"
-    influential_months: int = Field(3, ge=0, le=3)
+    influential_months: int = Field(default=3, ge=0, le=3)
     mlr: dict[Literal["P", "D"], Terms] = {}
     beta: dict[Literal["PP", "PD", "PS", "DD", "DS", "DW"], BetaTerms] = {}
     forecast_macro: list[str] | None = None
@@ -65,38 +65,38 @@ class Models(Section):
 
 class Comparison(Section):
     cohort: Month | None = None
-    resamples: int = Field(200, ge=20, le=1000)
+    resamples: int = Field(default=200, ge=20, le=1000)
 
 
 class Forecast(Section):
-    horizon_months: int = Field(120, ge=12, le=MAX_HORIZON)
-    reversion_months: int = Field(24, ge=1, le=MAX_HORIZON)
+    horizon_months: int = Field(default=120, ge=12, le=MAX_HORIZON)
+    reversion_months: int = Field(default=24, ge=1, le=MAX_HORIZON)
     segments: list[str] = []
 
 
 class Ecl(Section):
-    lgd: float | None = Field(None, ge=0, le=1)
-    stage_2_multiple: float = Field(3.0, ge=1)
-    discount_rate: float | None = Field(None, ge=0, lt=1)
+    lgd: float | None = Field(default=None, ge=0, le=1)
+    stage_2_multiple: float = Field(default=3.0, ge=1)
+    discount_rate: float | None = Field(default=None, ge=0, lt=1)
 
 
 class Monitoring(Section):
-    actual_over_expected: float = Field(1.25, gt=1)
-    psi: float = Field(0.25, gt=0)
-    pd_move: float = Field(0.2, gt=0)
-    ecl_move: float = Field(0.2, gt=0)
+    actual_over_expected: float = Field(default=1.25, gt=1)
+    psi: float = Field(default=0.25, gt=0)
+    pd_move: float = Field(default=0.2, gt=0)
+    ecl_move: float = Field(default=0.2, gt=0)
 
 
 class Refresh(Section):
-    lost_share: float = Field(0.1, ge=0, le=1)
-    quiet_seconds: int = Field(60, ge=1)
-    cron: str = Field("0 6 5 * *", pattern=r"^\S+( \S+){4}$")
+    lost_share: float = Field(default=0.1, ge=0, le=1)
+    quiet_seconds: int = Field(default=60, ge=1)
+    cron: str = Field(default="0 6 5 * *", pattern=r"^\S+( \S+){4}$")
 
 
 class Compute(Section):
-    memory_gb: float = Field(4.0, ge=1)
-    threads: int | None = Field(None, ge=1, le=256)
-    shard_rows: int = Field(1_500_000, ge=1000)
+    memory_gb: float = Field(default=4.0, ge=1)
+    threads: int | None = Field(default=None, ge=1, le=256)
+    shard_rows: int = Field(default=1_500_000, ge=1000)
     scheduler: str | None = None
 
 

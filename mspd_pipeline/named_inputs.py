@@ -3,7 +3,7 @@
 from mspd_pipeline.config import ModelName, Settings
 from mspd_pipeline.errors import InputError
 from mspd_pipeline.ingest.settings import AGENCY_INPUTS
-from mspd_pipeline.inputs import Catalogue, split_lag
+from mspd_pipeline.inputs import RATES, Catalogue, split_lag
 from mspd_pipeline.models.terms import parse_term, parse_terms
 from mspd_pipeline.months import month_label, month_number
 
@@ -57,7 +57,10 @@ def require_buildable(settings: Settings, catalogue: Catalogue, first_month: int
         raise InputError(f'comparison.cohort = "{cohort}" is outside the panel. Choose a month from {span}.')
     bans = settings.models.ban
     banned = bans if isinstance(bans, list) else [term for terms in bans.values() for term in terms]
-    others = {"models.ban": banned, "forecast.segments": settings.forecast.segments}
+    others = {
+        "models.ban": [text for text in banned if text not in RATES],
+        "forecast.segments": settings.forecast.segments,
+    }
     for setting, texts in {**_named_terms(settings), **others}.items():
         for term in parse_terms(texts)[0]:
             try:

@@ -9,8 +9,8 @@ with closures as (
 
 expected as (
     select loan_id, delivered.month
-    from delivered
-    join panel on panel.month = delivered.month_before
+    from panel
+    join delivered on panel.month = delivered.month_before
     union
     select loan_id, month
     from replaced

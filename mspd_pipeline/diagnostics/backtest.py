@@ -1,5 +1,6 @@
 """Forecast PDs against what happened, allowing for loans that were lost from view."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def judge(forecast: Array, outcomes: Outcomes) -> dict[str, float]:
 
 def pd_bands(forecast: Array) -> pd.Categorical:
     edges = [f"{edge:.1%}".replace(".0", "") for edge in (0, *PD_BAND_EDGES, 1)]
-    names = [f"{low} to {high}" for low, high in zip(edges, edges[1:], strict=False)]
+    names = [f"{low} to {high}" for low, high in pairwise(edges)]
     return pd.Categorical.from_codes(np.searchsorted(PD_BAND_EDGES, forecast, side="right"), names)
 
 

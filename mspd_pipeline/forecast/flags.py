@@ -38,7 +38,7 @@ def unfamiliar(design: Design, frame: pd.DataFrame) -> Iterator[tuple[str, str, 
 
 
 def macro_effects(model: Landmark) -> pd.DataFrame:
-    """The change in the log-odds of default per unit of each macro term, and whether its sign is the usual one."""
+    """What each macro term does to the log-odds of default, and whether its sign is the usual one."""
     design, rows = model.form.macro, []
     for block, span in zip(design.blocks, design.spans.values(), strict=True):
         if isinstance(block, Number) and not block.knots:
@@ -62,11 +62,11 @@ def wrong_signs(
 
     effects = macro_effects(model)
     for term in effects.loc[effects["sign"] == "unexpected", "term"]:
-        yield f"The effect of {term} on default has an unexpected sign: a worse economy lowers the PD through it."
+        yield f"The effect of {term} has an unexpected sign: through it, a worse economy lowers the PD."
     for path in (path for path in paths if path is not base and _DOWNSIDE.search(path.name)):
         if pd_12m[path.name] < pd_12m[base.name]:
             yield f'The scenario "{path.name}" has a lower 12-month PD than "{base.name}".'
         shift = log_odds(path) - log_odds(base)
         for term, span in design.spans.items():
             if shift[span.start - 1 : span.stop - 1].sum() < -_NOTICEABLE_LOG_ODDS:
-                yield f'Through {term}, the scenario "{path.name}" looks better than "{base.name}". Review its sign.'
+                yield f'Through {term}, the scenario "{path.name}" looks better than "{base.name}".'

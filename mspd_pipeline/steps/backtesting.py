@@ -45,9 +45,9 @@ def _request(manifest: Manifest) -> dict[str, Any]:
     return {"cutoffs": manifest.cutoffs, "backtested data": versions}
 
 
-@step("diagnostics", sql=["outcomes"], also=_request)
+@step("diagnostics", [state_spell_features, monthly_inputs], sql=["outcomes"], snapshot=True, also=_request)
 def backtest(work: Work) -> None:
-    """Each model, refitted at each cut-off asked for, against the defaults of the next 12, 24 and 36 months."""
+    """Each model, refitted at each cut-off, against the defaults of the next 12, 24 and 36 months."""
     data, earlier = work.manifest.backtested, work.manifest.stored("backtest")
     if data is None:
         return

@@ -69,6 +69,9 @@ class Shard:
     def session(self, threads: int = 1) -> Iterator[Session]:
         """One thread by default, so that floating-point sums come out the same on every run."""
         with database(self.scratch, self.memory_mb * threads, threads) as connection:
+            # Joins run as written, the larger side first. Left to its estimates, the planner can
+            # join two tables of loan-months on the month alone, which never ends.
+            connection.execute("set disabled_optimizers = 'join_order,build_side_probe_side'")
             for name, value in self.variables.items():
                 kind = "double" if isinstance(value, float) else "integer"
                 connection.execute(f"set variable {name} = {value!r}::{kind}")

@@ -129,9 +129,9 @@ def term_structures(work: Work) -> None:
     }
     work.save("term_structure", pd.concat(curves.values(), ignore_index=True))
     shown = ["in_default", "marginal_pd", "cumulative_pd"]
-    errors = {model: (curves[model][shown] - curves["actual"][shown]).abs().mean() for model in MODELS}
+    gaps = {model: (curves[model][shown] - curves["actual"][shown]).abs().mean() for model in MODELS}
     work.save(
-        "term_structure_errors", pd.DataFrame(errors).T.add_suffix("_mae").rename_axis("model").reset_index()
+        "term_structure_errors", pd.DataFrame(gaps).T.add_suffix("_mae").rename_axis("model").reset_index()
     )
     work.save("cohort_curve", _cohort_curve(work, cohort))
 
@@ -170,7 +170,7 @@ def _cohort_transitions(shard: Shard) -> pd.DataFrame:
     checks=[SUMS_TO_ONE],
 )
 def transition_rates(work: Work) -> None:
-    """Actual and expected monthly rates on the validation set. Months since the fit are scored as they come."""
+    """Actual and expected monthly rates on the validation set, including the months since the fit."""
     assert work.manifest.development is not None
     months = range(work.manifest.development.last_month, work.data.last_month)
     table, error = work.read(discrepancy, "rates").assign(out_of_time=False), 0.0

@@ -62,12 +62,12 @@ def state_spell_features(work: Work) -> None:
 
 def _write_features(folder: Path, which_loans: str, which_rows: str, shard: Shard) -> None:
     with shard.session() as session:
-        present = "select loan_id from panel where month >= getvariable('from_month')"
+        present = "select distinct loan_id from panel where month >= getvariable('from_month')"
         chosen = f"select loan_id, loan_key, split from loans semi join ({present}) using (loan_id)"
         session.materialise("chosen", f"{chosen} where {which_loans}")
-        session.materialise("histories_of_chosen", "from panel join chosen using (loan_id)")
-        session.define("panel", "from histories_of_chosen")
-        session.materialise("loan_states")
+        session.connection.execute("alter view panel rename to whole_panel")
+        session.define("panel", "from whole_panel join chosen using (loan_id)")
+        session.define("loan_states")
         session.write(
             f"from ({query('state_spell_features')}) where {which_rows}", folder / shard_file(shard.number)
         )
@@ -116,7 +116,7 @@ def _aggregates(work: Work, name: str) -> pd.DataFrame:
 
 
 def transition_counts(work: Work) -> np.ndarray:
-    """Counts shaped (split, month, from, to), by starting month from the panel's first to its last but one."""
+    """Counts shaped (split, month, from, to), by starting month: the panel's first to its last but one."""
     table, first = _aggregates(work, "transition_counts"), work.data.first_month
     counts = np.zeros((len(SPLITS), work.data.last_month - first, len(LIVE_STATES), len(STATES)))
     places = [(SPLITS, "split"), (LIVE_STATES, "from_state"), (STATES, "to_state")]

@@ -107,7 +107,8 @@ def _chunks(form: Form, counts: NDArray[np.float64], frames: LoanFrames) -> Iter
     interest = 1 + 2.0 * (rows["_rolls_24"].to_numpy() > 0) * (form.state == "P") + 16 * form.nearness(rows)
     pairs = draw_pairs(outcome, rows[KEY].to_numpy(), month, interest, counts, form.longest + 1)
     for first in range(0, len(pairs.h), _PAIRS_AT_ONCE):
-        landmark, h, weight = (values[first : first + _PAIRS_AT_ONCE] for values in pairs)
+        block = slice(first, first + _PAIRS_AT_ONCE)
+        landmark, h, weight = pairs.landmark[block], pairs.h[block], pairs.weight[block]
         macro = form.macro_matrix(at_months(frames.monthly, form.macro.columns, month[landmark + h]))
         yield Chunk(form.matrix(rows.take(landmark), h, macro), outcome[landmark + h], weight)
 

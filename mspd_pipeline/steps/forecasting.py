@@ -126,9 +126,7 @@ def _segments(loans: pd.DataFrame, by: list[str]) -> tuple[list[tuple[str, str]]
     for name in by:
         codes, levels = pd.factorize(loans[name], use_na_sentinel=False)
         if len(levels) > _MOST_SEGMENTS:
-            raise InputError(
-                f'forecast.segments: "{name}" has over {_MOST_SEGMENTS} values. Group them in a column of their own.'
-            )
+            raise InputError(f'forecast.segments: "{name}" has over {_MOST_SEGMENTS} values. Group them.')
         columns.append(codes + len(names))
         names += [
             (name, MISSING_LEVEL if pd.isna(v) else v if isinstance(v, str) else f"{v:.15g}") for v in levels
@@ -208,7 +206,7 @@ def _explain_missing_ecl(work: Work, total: pd.Series) -> None:
         work.note(f"ECL is empty, because {' and '.join(reasons)}.", "not_evaluated")
     elif total["loans_without_ecl"]:
         work.note(
-            f"{total['loans_without_ecl']:,.0f} live loans lack a balance or an LGD. Their ECL is empty, and the "
-            "totals leave them out.",
+            f"{total['loans_without_ecl']:,.0f} live loans lack a balance or an LGD. Their ECL is empty, "
+            "and the totals leave them out.",
             "attention",
         )

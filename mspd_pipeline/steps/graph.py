@@ -96,7 +96,7 @@ def stale_steps(manifest: Manifest) -> list[Step]:
     """The steps whose inputs have changed, and all below them. Frozen steps wait for a refit."""
     stale: list[Step] = []
     for current in STEPS:
-        may_follow = manifest.refit or not current.frozen
+        may_follow = (manifest.refit or not current.frozen) and not current.snapshot
         if current.changed_inputs(manifest) or (may_follow and any(dep in stale for dep in current.deps)):
             stale.append(current)
     return stale

@@ -1,4 +1,4 @@
-"""Month-end monitoring of frozen models: actual against expected, input stability, and the move in PD and ECL."""
+"""Monitoring of frozen models: actual against expected, input stability, and the move in PD and ECL."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -40,7 +40,13 @@ class _Measure(NamedTuple):
     now: float
     value: float
     threshold: float
-    breached: bool
+    breached: bool | None  # None where there are too few events to tell
+
+    @property
+    def status(self) -> str:
+        if self.breached is None or np.isnan(self.value):
+            return "not_evaluated"
+        return "attention" if self.breached else "passed"
 
 
 def _last_month_end(manifest: Manifest) -> dict[str, Any]:
@@ -70,15 +76,17 @@ def monitoring(work: Work) -> None:
     if fitted_to < work.data.last_month:
         measures = [*_defaults(work), *_stability(work, fitted_to), *measures]
     table = pd.DataFrame(measures, columns=_Measure._fields)
-    status = np.where(
-        table["value"].isna(), "not_evaluated", np.where(table.pop("breached"), "attention", "passed")
-    )
-    work.save("monitoring", table.assign(status=status))
+    status = pd.array([measure.status for measure in measures], dtype=str)
+    work.save("monitoring", table.drop(columns="breached").assign(status=status))
     for check in _CHECKS:
-        own = [measure for measure in measures if measure.check == check.name and np.isfinite(measure.value)]
+        own = [
+            measure
+            for measure in measures
+            if measure.check == check.name and measure.status != "not_evaluated"
+        ]
         breached = [measure for measure in own if measure.breached]
         detail = "; ".join(f"{measure.measure}: {measure.value:.3g}" for measure in breached or own)
-        work.verdict(check, not breached, detail or "Not evaluated: there is nothing to compare with yet.")
+        work.verdict(check, not breached, detail or "Not evaluated: there is too little to compare yet.")
 
 
 def _defaults(work: Work) -> Iterator[_Measure]:
@@ -92,7 +100,8 @@ def _defaults(work: Work) -> Iterator[_Measure]:
         actual, expected = months["count"].sum(), (months["mlr"] * months["at_risk"]).sum()
         value = float(ratio(actual, expected))
         surprising = min(stats.poisson.cdf(actual, expected), stats.poisson.sf(actual - 1, expected)) < 0.025
-        breached = surprising and not 1 / limit <= value <= limit
+        within = 1 / limit <= value <= limit
+        breached = False if within else bool(surprising) or None
         yield _Measure(
             AS_EXPECTED.name, f"P→D actual over expected, {name}", expected, actual, value, limit, breached
         )

@@ -161,7 +161,7 @@ def book_summary(work: Work) -> None:
     if counts["vanished"]:
         work.note(
             f"{int(counts['vanished']):,} loans vanish before the last month without a closure. They are "
-            "censored. If they were settled or written off, those rates are too low: supply a closure column.",
+            "censored. If they were in fact settled or written off, those rates are too low.",
             "attention",
         )
     if absent := set(range(data.first_month, data.last_month)) - set(data.months()):

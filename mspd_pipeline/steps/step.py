@@ -31,6 +31,8 @@ class Step:
     checks: tuple[Check, ...] = ()
     # A frozen step belongs to a model version, and reads the data that the version was fitted on.
     frozen: bool = False
+    # A step that reads a snapshot of its dependencies stays fresh when they move on.
+    snapshot: bool = False
     # The versions of anything else that it reads from the manifest.
     also: Callable[[Manifest], dict[str, Any]] | None = None
     # For a monthly step, the version that each month should have.
@@ -46,7 +48,7 @@ class Step:
             manifest.development if self.frozen and manifest.development and not manifest.refit else manifest
         )
         versions = {"code": code_version()}
-        for dep in self.deps:
+        for dep in () if self.snapshot else self.deps:
             versions[dep.name] = (manifest if dep.frozen else data).version(dep.name)
         for table in self.settings:
             versions[f"settings.{table}"] = version_of(getattr(data.settings, table).model_dump())
@@ -92,12 +94,22 @@ def step(
     settings: Sequence[str] = (),
     checks: Sequence[Check] = (),
     frozen: bool = False,
+    snapshot: bool = False,
     also: Callable[[Manifest], dict[str, Any]] | None = None,
     month_versions: Callable[[Manifest], dict[int, str]] | None = None,
 ) -> Callable[[Compute], Step]:
     """Declare an asset. The function's name is its key, and its docstring its description."""
     return lambda compute: Step(
-        compute, group, tuple(deps), tuple(sql), tuple(settings), tuple(checks), frozen, also, month_versions
+        compute,
+        group,
+        tuple(deps),
+        tuple(sql),
+        tuple(settings),
+        tuple(checks),
+        frozen,
+        snapshot,
+        also,
+        month_versions,
     )
 
 

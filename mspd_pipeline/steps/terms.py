@@ -61,7 +61,8 @@ def model_terms(work: Work) -> None:
     reusable = {"models": as_set | {"selection": "none", "mlr": logits, "beta": beta}}
     work.result_file("model_terms.toml").write_text(tomli_w.dumps(reusable), encoding="utf-8")
     work.save(
-        "terms_left_out", pd.DataFrame(choices.left_out, columns=["model", "term", "reason"], dtype=str)
+        "terms_left_out",
+        pd.DataFrame(list(dict.fromkeys(choices.left_out)), columns=["model", "term", "reason"], dtype=str),
     )
     if searches.steps:
         work.save("selection_steps", pd.concat(searches.steps, ignore_index=True))
@@ -87,8 +88,8 @@ def _logit_design(choices: _Choices, searches: Searches, state: str) -> Any:
     choices.left_out += [(state, term, reason) for term, reason in cut.items()]
     if any("too few" in reason for reason in cut.values()):
         work.note(
-            f"The logit from {state} has only {moves:,} training moves, so it keeps {len(design.terms)} of its "
-            f"{len(terms)} terms and straightens splines.",
+            f"The logit from {state} has only {moves:,} training moves, so it is simpler than asked: "
+            f"{len(design.terms)} of its {len(terms)} terms, in {len(design.names)} columns.",
             "attention",
         )
     return design

@@ -1,0 +1,52 @@
+"""Imports point one way."""
+
+import ast
+
+from mspd_pipeline_tests.shared_data import CHECKOUT
+
+# Each part may import those before it.
+LAYERS = [
+    "errors",
+    "months",
+    "states",
+    "sql_text",
+    "settings_section",
+    "inputs",
+    "models",
+    "compute",
+    "ingest",
+    "demo",
+    "config",
+    "named_inputs",
+    "store",
+    "diagnostics",
+    "forecast",
+    "report",
+    "steps",
+    "results",
+    "audit",
+    "assets",
+    "definitions",
+    "commands",
+    "cli",
+    "__init__",
+    "__main__",
+]
+
+
+def imports():
+    for path in (CHECKOUT / "mspd_pipeline").rglob("*.py"):
+        layer = path.relative_to(CHECKOUT).parts[1].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((layer, (prefix + alias.name).split(".")) for alias in node.names)
+
+
+def test_no_part_imports_a_later_one():
+    ours = {(layer, name[1]) for layer, name in imports() if name[0] == "mspd_pipeline"}
+    assert [pair for pair in ours if LAYERS.index(pair[0]) < LAYERS.index(pair[1])] == []
+
+
+def test_only_the_wiring_imports_dagster():
+    assert {layer for layer, name in imports() if name[0] == "dagster"} == {"assets", "definitions"}
