@@ -1,0 +1,72 @@
+"""A refit, in a process of its own, that kills itself with SIGKILL at a chosen point.
+
+Each refit takes up the steps that the last one finished, so killing all of them costs about one run.
+"""
+
+import os
+import shutil
+import signal
+from pathlib import Path
+from unittest import mock
+
+from mspd_pipeline.assets import pipeline
+from mspd_pipeline.commands import computing
+from mspd_pipeline.steps.graph import validation_report
+from mspd_pipeline.store import files
+from mspd_pipeline.store.folder import read_manifest
+from mspd_pipeline_tests.portfolios import mspd
+
+
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _refit(folder, arguments, saved):
+    def resume(draft, *_):
+        shutil.copytree(saved / "store", draft.folder.store, dirs_exist_ok=True)
+        draft.manifest = read_manifest(saved / "draft.json")
+        return []
+
+    with mock.patch.object(
+        computing, "amend", resume if (saved / "draft.json").exists() else computing.amend
+    ):
+        mspd("refresh", *arguments, "--refit", "--dir", folder)
+
+
+def in_the_next_step(folder, arguments, saved):
+    """Dies with the step's files in the store, and before Dagster has heard of them."""
+    execute = pipeline.execute
+
+    def execute_and_die(step, draft, *rest):
+        execute(step, draft, *rest)
+        if step is not validation_report:
+            for name in draft.manifest.all_folders():
+                if not (saved / "store" / name).exists():
+                    shutil.copytree(draft.folder.store / name, saved / "store" / name)
+            (saved / "draft.json").write_text(draft.manifest.model_dump_json(), encoding="utf-8")
+        (saved / "step").write_text(step.name)
+        _die()
+
+    with mock.patch.object(pipeline, "execute", execute_and_die):
+        _refit(folder, arguments, saved)
+
+
+def at_a_rename(folder, saved, target, when, can_exchange):
+    """Dies "before" or "after" a folder is renamed to, or exchanged with, the path `target`."""
+
+    def dying(move):
+        def moved(source, to):
+            if Path(to) == folder / target and when == "before":
+                _die()
+            done = move(source, to)
+            if Path(to) == folder / target:
+                _die()
+            return done
+
+        return moved
+
+    with (
+        mock.patch.object(Path, "rename", dying(Path.rename)),
+        mock.patch.object(files, "_exchange", dying(files._exchange) if can_exchange else lambda *_: False),
+    ):
+        _refit(folder, [], saved)
