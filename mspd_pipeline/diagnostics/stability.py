@@ -16,7 +16,9 @@ def psi(reference: pd.Series, current: pd.Series) -> float:
         return np.nan
     if not is_category(reference):
         known = reference.dropna()
-        edges: np.ndarray = np.unique(np.quantile(known, np.arange(1, 10) / 10, method="lower")) if len(known) else []
+        edges: np.ndarray = (
+            np.unique(np.quantile(known, np.arange(1, 10) / 10, method="lower")) if len(known) else []
+        )
         reference, current = (
             pd.Series(np.where(side.isna(), -1, np.searchsorted(edges, side)))
             for side in (reference, current)

@@ -1,0 +1,182 @@
+"""Whole commands on a simulated book of the study's size, beside DuckDB rewriting the same Parquet file.
+
+    python benchmarks/scale.py [CASE...] [--loans N] [--work FOLDER] [--steps]
+
+With no case, all of them run except `tenfold`, which needs about 40 GB of disk.
+"""
+
+import argparse
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import pandas as pd
+import pyarrow.parquet as pq
+from measuring import Cost, mspd, python, rewrite
+
+STUDY_LOANS = 650_715
+FORECAST_LOANS, FORECAST_MONTHS = 250_000, 240
+LAST_MONTH = "date '2022-12-01'"
+SIMULATE = """
+import sys, pathlib
+from mspd_pipeline.demo.simulate import write_book
+write_book(pathlib.Path(sys.argv[1]), int(sys.argv[2]))
+"""
+
+
+@dataclass
+class Bench:
+    work: Path
+    loans: int
+    with_steps: bool
+
+    def book(self, loans: int) -> Path:
+        folder = self.work / f"book-{loans}"
+        if not (folder / "whole").exists():
+            python("-c", SIMULATE, folder, loans)
+            (folder / "whole").touch()
+        return folder
+
+    def select(self, name: str, sql: str) -> Path:
+        """Some of the book's rows, as a file. The query reads `panel`."""
+        source = str(self.book(self.loans) / "panel.parquet")
+        # In a process of its own: a child's peak memory starts from its parent's.
+        program = "import duckdb, sys; _, source, sql, target = sys.argv; "
+        program += "duckdb.read_parquet(source).query('panel', sql).write_parquet(target)"
+        python("-c", program, source, sql, self.work / name)
+        return self.work / name
+
+    def run(
+        self, loans: int, settings: str = "", panel: Path | None = None, scenarios: Path | None = None
+    ) -> Cost:
+        book, config = self.book(loans), self.work / "settings.toml"
+        config.write_text(settings)
+        shutil.rmtree(self.portfolio, ignore_errors=True)
+        files = ["--macro", book / "macro.csv", "--scenarios", scenarios or book / "scenarios.csv"]
+        return mspd(
+            "run", panel or book / "panel.parquet", *files, "--config", config, "--dir", self.portfolio
+        )
+
+    @property
+    def portfolio(self) -> Path:
+        return self.work / "portfolio"
+
+    @cached_property
+    def peer(self) -> Cost:
+        panel = self.book(self.loans) / "panel.parquet"
+        print(f"{self.loans:,} simulated loans, {pq.read_metadata(panel).num_rows:,} rows")
+        return self.show("DuckDB rewrite, median of three", sorted(map(rewrite, [panel] * 3), key=seconds)[1])
+
+    @cached_property
+    def study(self) -> Cost:
+        return self.show("mspd run", self.run(self.loans), self.peer, "the rewrite")
+
+    def show(self, name: str, cost: Cost, beside: Cost | None = None, its_name: str = "") -> Cost:
+        ratio = f"  {cost.seconds / beside.seconds:.2f}× {its_name}" if beside else ""
+        print(
+            f"{name:44}{cost.seconds:7.1f} s{cost.cpu_seconds:8.1f} CPU s{cost.peak_gb:6.2f} GB{ratio}",
+            flush=True,
+        )
+        if self.with_steps and cost.steps:
+            steps = cost.steps | {"start-up, reading, Dagster": cost.seconds - sum(cost.steps.values())}
+            print(
+                "".join(f"    {step:40}{took:7.1f} s\n" for step, took in steps.items() if took >= 0.5),
+                end="",
+            )
+        return cost
+
+
+def seconds(cost: Cost) -> float:
+    return cost.seconds
+
+
+def everyone(bench: Bench) -> None:
+    bench.show("every loan sampled", bench.run(bench.loans, "sample.share = 1.0"), bench.peer, "the rewrite")
+
+
+def selection(bench: Bench) -> None:
+    for criterion in ("bic", "aic"):
+        cost = bench.run(bench.loans, f'[models]\nselection = "forward"\ncriterion = "{criterion}"')
+        bench.show(f"with selection by {criterion.upper()}", cost, bench.peer, "the rewrite")
+        print(f"{'  of which the eight searches':44}{cost.steps['model_terms']:7.1f} s")
+
+
+def refresh(bench: Bench) -> None:
+    """A month-end on the portfolio of all the earlier months."""
+    book, full = bench.book(bench.loans), bench.study
+    earlier = bench.select("earlier.parquet", f"from panel where month < {LAST_MONTH}")
+    month = bench.select("month.parquet", f"from panel where month >= {LAST_MONTH}")
+    scenarios = pd.read_csv(book / "scenarios.csv")
+    scenarios["month"] = pd.PeriodIndex(scenarios["month"], freq="M") - 1
+    scenarios.to_csv(bench.work / "scenarios.csv", index=False)
+    bench.run(bench.loans, "", earlier, bench.work / "scenarios.csv")
+    cost = mspd("refresh", month, "--scenarios", book / "scenarios.csv", "--dir", bench.portfolio)
+    bench.show("mspd refresh, models frozen", cost, full, "the run")
+
+
+def forecast(bench: Bench) -> None:
+    """Loans without a term, so that each is followed for the whole stand-in horizon."""
+    live = f"select loan_id from panel where month >= {LAST_MONTH} and closure is null"
+    closed = "select loan_id from panel where closure is not null"
+    rows = (
+        f"select * exclude (term) from panel where month >= {LAST_MONTH} - interval 35 months and loan_id in "
+    )
+    panel = bench.select(
+        "live.parquet", f"{rows} (({live} order by loan_id limit {FORECAST_LOANS}) union {closed})"
+    )
+    bench.run(bench.loans, "forecast.horizon_months = 12", panel)
+    config = bench.work / "forecast.toml"
+    config.write_text(f"forecast.horizon_months = {FORECAST_MONTHS}\necl.lgd = 0.25")
+    cost = mspd("forecast", "--config", config, "--dir", bench.portfolio)
+    result = duckdb.read_parquet(str(bench.portfolio / "results" / "loan_pd.parquet"))
+    size = result.aggregate("count(distinct loan_id), min(horizon), count(distinct scenario) - 1").fetchall()[
+        0
+    ]
+    bench.show("mspd forecast, {:,} × {} × {}".format(*size), cost, bench.peer, "the rewrite")
+
+
+def tenth(bench: Bench) -> None:
+    """A tenth of the loans, at the same sampling share."""
+    full = bench.study
+    smaller = bench.show("a tenth of the loans", bench.run(bench.loans // 10, "sample.loans = 20000"))
+    print(f"  the full run takes {full.seconds / smaller.seconds:.1f}× that")
+
+
+def tenfold(bench: Bench) -> None:
+    full = bench.study
+    bench.show("ten times the loans", bench.run(bench.loans * 10), full, "the run")
+
+
+def demo(bench: Bench) -> None:
+    shutil.rmtree(bench.portfolio, ignore_errors=True)
+    bench.show("mspd demo", mspd("demo", "--dir", bench.portfolio))
+    bench.show("mspd --help", mspd("--help"))
+
+
+CASES: dict[str, Callable[[Bench], object]] = {
+    "study": lambda bench: bench.study,
+    **{case.__name__: case for case in (refresh, everyone, selection, forecast, tenth, demo, tenfold)},
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--loans", type=int, default=STUDY_LOANS)
+    parser.add_argument("--work", type=Path, help="an empty folder, to keep the simulated books between runs")
+    parser.add_argument("--steps", action="store_true", help="also show each asset's time")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()}")
+    with TemporaryDirectory() as scratch:
+        bench = Bench(options.work or Path(scratch), options.loans, options.steps)
+        for case in options.cases or list(CASES)[:-1]:
+            CASES[case](bench)
+
+
+if __name__ == "__main__":
+    main()
