@@ -1,6 +1,6 @@
 """fit_multinomial beside its peers, on the same simulated rows with rare outcomes.
 
-    python benchmarks/multinomial.py [--rows N] [--inputs N] [--cap SECONDS] [--peers NAME...]
+    python -m benchmarks.multinomial [--rows N] [--inputs N] [--cap SECONDS] [--peers NAME...]
 
 Our time runs from the data frame to standard errors. A peer's covers its fit alone, on inputs that are
 already a standardised array. Each fit gets its own process and every core. A peer is run at ever tighter

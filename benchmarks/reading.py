@@ -1,6 +1,6 @@
 """Reading a clean simulated panel, beside DuckDB reading the same file and writing it once as Parquet.
 
-python benchmarks/reading.py --loans 100000
+python -m benchmarks.reading --loans 100000
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Whole commands on a simulated book of the study's size, beside DuckDB rewriting the same Parquet file.
 
-    python benchmarks/scale.py [CASE...] [--loans N] [--work FOLDER] [--steps]
+    python -m benchmarks.scale [CASE...] [--loans N] [--work FOLDER] [--steps]
 
 With no case, all of them run except `tenfold`, which needs about 40 GB of disk.
 """
@@ -16,7 +16,8 @@ from tempfile import TemporaryDirectory
 import duckdb
 import pandas as pd
 import pyarrow.parquet as pq
-from measuring import Cost, mspd, python, rewrite
+
+from benchmarks.measuring import Cost, mspd, python, rewrite
 
 STUDY_LOANS = 650_715
 FORECAST_LOANS, FORECAST_MONTHS = 250_000, 240
