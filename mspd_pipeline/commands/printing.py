@@ -24,7 +24,8 @@ def _table(title: str, rows: pd.DataFrame, formats: dict[str, str]) -> str:
     if rows.empty:
         return f"{title}\n  nothing to show"
     cells = {
-        name: rows[name].map(form.format, na_action="ignore").fillna("-") for name, form in formats.items()
+        name: ["-" if pd.isna(value) else form.format(value) for value in rows[name]]
+        for name, form in formats.items()
     }
     return f"{title}\n{pd.DataFrame(cells).to_string(index=False, col_space=10)}"
 

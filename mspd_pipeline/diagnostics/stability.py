@@ -15,10 +15,8 @@ def psi(reference: pd.Series, current: pd.Series) -> float:
     if reference.empty or current.empty:
         return np.nan
     if not is_category(reference):
-        known = reference.dropna()
-        edges: np.ndarray = (
-            np.unique(np.quantile(known, np.arange(1, 10) / 10, method="lower")) if len(known) else []
-        )
+        known, deciles = reference.dropna(), np.arange(1, 10) / 10
+        edges = np.unique(np.quantile(known, deciles, method="lower")) if len(known) else np.zeros(0)
         reference, current = (
             pd.Series(np.where(side.isna(), -1, np.searchsorted(edges, side)))
             for side in (reference, current)

@@ -10,7 +10,6 @@ from mspd_pipeline.forecast.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath
 from mspd_pipeline.inputs import split_lag
 from mspd_pipeline.models.design import Category, Design, Number
-from mspd_pipeline.models.monthly import at_months
 from mspd_pipeline.models.profiles import numbers
 
 # +1 where a rise should raise defaults.
@@ -38,11 +37,14 @@ def unfamiliar(design: Design, frame: pd.DataFrame) -> Iterator[tuple[str, str, 
 
 
 def macro_effects(model: Landmark) -> pd.DataFrame:
-    """What each macro term does to the log-odds of default, and whether its sign is the usual one."""
-    design, rows = model.form.macro, []
-    for block, span in zip(design.blocks, design.spans.values(), strict=True):
+    """What a lasting rise in each macro term does to the log-odds of default, and whether that is usual."""
+    economy, rows = model.form.macro, []
+    effects = economy.slopes(model.macro_coefficients[0][0])
+    if economy.lag_weights is not None:
+        effects = effects * economy.lag_weights.sum(axis=1)
+    for block, span in zip(economy.design.blocks, economy.design.spans.values(), strict=True):
         if isinstance(block, Number) and not block.knots:
-            per_deviation = model.macro_coefficients[0][0, span.start - 1]
+            per_deviation = effects[span.start - 1]
             usual = _ADVERSE.get(split_lag(block.column)[0], 0) * np.sign(per_deviation)
             sign = {1: "as expected", -1: "unexpected", 0: "no expectation"}[int(usual)]
             rows.append((block.term, per_deviation / block.scale, per_deviation, sign))
@@ -54,11 +56,11 @@ def wrong_signs(
 ) -> Iterator[str]:
     """A sentence for each way in which a downside looks better than the base."""
     base = max(paths, key=lambda path: (path.name.lower().startswith("base"), path.weight))
-    design, months = model.form.macro, range(month, month + _MONTHS_COMPARED)
+    economy = model.form.macro
 
     def log_odds(path: MacroPath) -> np.ndarray:
-        matrix = model.form.macro_matrix(at_months(path.monthly, design.columns, months))
-        return model.macro_coefficients[0][0] * matrix.mean(axis=1)
+        ahead = economy.parts(path.monthly)[:, month - path.monthly.index[0] :][:, :_MONTHS_COMPARED]
+        return economy.slopes(model.macro_coefficients[0][0]) * ahead.mean(axis=1)
 
     effects = macro_effects(model)
     for term in effects.loc[effects["sign"] == "unexpected", "term"]:
@@ -67,6 +69,6 @@ def wrong_signs(
         if pd_12m[path.name] < pd_12m[base.name]:
             yield f'The scenario "{path.name}" has a lower 12-month PD than "{base.name}".'
         shift = log_odds(path) - log_odds(base)
-        for term, span in design.spans.items():
+        for term, span in economy.design.spans.items():
             if shift[span.start - 1 : span.stop - 1].sum() < -_NOTICEABLE_LOG_ODDS:
                 yield f'Through {term}, the scenario "{path.name}" looks better than "{base.name}".'

@@ -3,7 +3,7 @@
 The log-odds of each exit add up three parts:
   loan inputs at the landmark, each times functions of h that fade at different speeds;
   clocks that run on without any forecast, such as age;
-  macro series at the month of the transition.
+  the economy, at the month of the transition and at the landmark.
 """
 
 from collections.abc import Mapping
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mspd_pipeline.forecast.economy import Economy
 from mspd_pipeline.models.design import Design
 from mspd_pipeline.models.multinomial_solution import Solution
 
@@ -69,7 +70,7 @@ class Form:
     probation: int
     longest: int  # the largest h in training; effects are held there beyond it
     loan: Design  # inputs other than behaviour
-    macro: Design
+    macro: Economy
 
     def shapes(self, h: Ints) -> dict[str, Array]:
         held = np.minimum(h, self.longest)
@@ -162,21 +163,18 @@ class Form:
             (f"{e.name} × {s}" if s else e.name, e.penalty) for e in self.effects(frame) for s in e.shapes
         ]
         columns += [(name, _SHRUNK / 10) for clock in self.clocks(frame) for name in clock.columns]
-        columns += [(name, _SHRUNK) for name in self.macro.names[1:]]
-        columns += [(f"nearness × {name} × fade {NEAR_EXIT_FADE}", _SHRUNK) for name in self.macro.names[1:]]
+        columns += [(name, _SHRUNK) for name in self.macro.names]
+        columns += [(f"nearness × {name} × fade {NEAR_EXIT_FADE}", _SHRUNK) for name in self.macro.names]
         return {f"{place + 1}. {name}": penalty for place, (name, penalty) in enumerate(columns)}
 
     def matrix(self, frame: pd.DataFrame, h: Ints, macro: Array) -> Array:
-        """Shaped (columns, pairs), for landmark rows and the macro design at their transitions' months."""
+        """Shaped (columns, pairs), for landmark rows and the economy's columns for those pairs."""
         shapes = self.shapes(h)
         rows = [effect.values * shapes[shape] for effect in self.effects(frame) for shape in effect.shapes]
         for clock in self.clocks(frame):
             readings = clock.at(h)
             rows += [column[readings] for column in clock.columns.values()]
         return np.vstack([*rows, macro, macro * (self.nearness(frame) * shapes[f"fade {NEAR_EXIT_FADE}"])])
-
-    def macro_matrix(self, inputs: pd.DataFrame) -> Array:
-        return self.macro.matrix(inputs)[1:]
 
 
 @dataclass(frozen=True)
@@ -189,7 +187,7 @@ class Landmark:
     @property
     def macro_coefficients(self) -> tuple[Array, Array]:
         """Each shaped (exits, macro columns): for every loan, and in addition for one near its exit."""
-        size, exits = len(self.form.macro.names) - 1, self.solution.coefficients[1:]
+        size, exits = len(self.form.macro.names), self.solution.coefficients[1:]
         last = exits.shape[1]
         return exits[:, last - 2 * size : last - size], exits[:, last - size :]
 
@@ -199,8 +197,9 @@ class Landmark:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Landmark":
-        designs = {name: Design.from_json(stored["form"][name]) for name in ("loan", "macro")}
-        return cls(Form(**{**stored["form"], **designs}), Solution.from_json(stored["solution"]))
+        form = stored["form"]
+        designs = {"loan": Design.from_json(form["loan"]), "macro": Economy.from_json(form["macro"])}
+        return cls(Form(**{**form, **designs}), Solution.from_json(stored["solution"]))
 
 
 def _feature(frame: pd.DataFrame, name: str) -> Array:

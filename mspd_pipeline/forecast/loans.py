@@ -15,7 +15,6 @@ from mspd_pipeline.forecast.loss import discounted_exposure, stages
 from mspd_pipeline.forecast.paths import MacroPath
 from mspd_pipeline.forecast.projection import Block, project
 from mspd_pipeline.ingest.scenarios import WEIGHTED
-from mspd_pipeline.models.monthly import at_months
 
 Array = NDArray[np.float64]
 LOAN_FEATURES = (*FEATURES, "loan_id", "balance", "interest_rate", "lgd", "origination_pd", "stage")
@@ -55,11 +54,8 @@ class Forecaster:
         """Marginal chances of each exit, with the weighted mean of the paths after the paths themselves."""
         if state not in self.models:
             return
-        model, months = self.models[state], range(self.month, self.month + MAX_HORIZON)
-        macro = [
-            model.form.macro_matrix(at_months(p.monthly, model.form.macro.columns, months))
-            for p in self.paths
-        ]
+        model = self.models[state]
+        macro = [model.form.macro.matrix(p.monthly, self.month, np.arange(MAX_HORIZON)) for p in self.paths]
         weights = np.array([path.weight for path in self.paths])
         for loans, marginal in project(model, frame, np.minimum(self.horizons(state, frame), at_most), macro):
             yield Block(loans, np.concatenate([marginal, np.tensordot(weights, marginal, 1)[None]]))

@@ -22,7 +22,7 @@ class Block(NamedTuple):
 def project(
     model: Landmark, frame: pd.DataFrame, horizons: NDArray[np.int64], macro: Sequence[Array]
 ) -> Iterator[Block]:
-    """Each of `macro` is a path's macro design, shaped (columns, months) from the landmark month.
+    """Each of `macro` is a path's macro columns, shaped (columns, months) from the landmark month.
 
     The macro part is the same for all loans that are equally near their exit, so each block's
     own odds are exponentiated once and then scaled for each path.

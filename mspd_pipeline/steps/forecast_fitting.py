@@ -8,23 +8,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.compute.spool import spool
+from mspd_pipeline.forecast.cycle import fit_cycle
+from mspd_pipeline.forecast.economy import Economy, standardised
 from mspd_pipeline.forecast.flags import macro_effects
 from mspd_pipeline.forecast.landmark import FEATURES, Form, Landmark
 from mspd_pipeline.forecast.pairs import draw_pairs
 from mspd_pipeline.models.design import Design
 from mspd_pipeline.models.logit_pair import OUTCOME_ORDER, outcomes
-from mspd_pipeline.models.monthly import at_months
 from mspd_pipeline.models.multinomial import fit_rows
 from mspd_pipeline.models.rows import Chunk
-from mspd_pipeline.models.study_terms import affordable_design
-from mspd_pipeline.models.terms import parse_term
+from mspd_pipeline.models.study_terms import MOVES_PER_COLUMN, affordable_design
+from mspd_pipeline.models.terms import Term, parse_term
 from mspd_pipeline.named_inputs import extra_terms, is_banned
 from mspd_pipeline.states import LIVE_STATES
 from mspd_pipeline.steps.development import development_data, input_summary, read_profiles, sample_frames
-from mspd_pipeline.steps.features import transition_counts
+from mspd_pipeline.steps.features import read_monthly, transition_counts
 from mspd_pipeline.steps.fitting import CONVERGED, check_convergence
 from mspd_pipeline.steps.loan_frames import KEY, MONTH, NEXT_STATE, LoanFrames, leaving
-from mspd_pipeline.steps.search import Searches
 from mspd_pipeline.steps.step import step
 from mspd_pipeline.steps.work import Work
 
@@ -36,7 +36,8 @@ _FEW_DEFAULTS = 100
 @step("models", [development_data, input_summary], sql=["model_inputs"], checks=[CONVERGED], frozen=True)
 def forecast_models(work: Work) -> None:
     """Two landmark logits, from P and from D, that look any number of months ahead of a loan's inputs."""
-    loan_terms, macro_terms = _terms(work)
+    loan_terms, named = _loan_terms(work), work.settings.models.forecast_macro
+    cycle = _credit_cycle(work) if named is None else None
     frames, models, tables = sample_frames(work), {}, []
     for start, state in enumerate(LIVE_STATES):
         counts = transition_counts(work)[0, :, start].sum(axis=0)[OUTCOME_ORDER[start]]
@@ -46,9 +47,9 @@ def forecast_models(work: Work) -> None:
                     "No training loan was ever performing, so there is no PD to forecast.", "not_evaluated"
                 )
             continue
-        loan, macro = (
-            _design(work, state, terms, int(counts[1:].sum())) for terms in (loan_terms, macro_terms)
-        )
+        moves = int(counts[1:].sum())
+        loan = _design(work, state, loan_terms, moves)
+        macro = cycle or Economy(_design(work, state, named or [], moves))
         rules, longest = work.settings.states, work.data.last_month - work.data.first_month - 1
         form = Form(state, rules.default_after, rules.probation_months, longest, loan, macro)
         columns = form.columns(frames[0].load(loan.columns, "false", FEATURES))
@@ -73,19 +74,26 @@ def forecast_models(work: Work) -> None:
     )
 
 
-def _terms(work: Work) -> tuple[list[str], list[str]]:
-    """The loan-level terms besides behaviour, and the macro terms."""
+def _loan_terms(work: Work) -> list[str]:
+    """The loan-level terms besides behaviour."""
     catalogue, settings = work.book.catalogue, work.settings
-    own = {text: catalogue.find(parse_term(text).column).theme for text in extra_terms(settings)}
-    loan = [name for name in _LOAN_TERMS if not catalogue.find(name).lacks]
-    loan = [text for text in own if own[text] == "loan"] + loan
-    macro = settings.models.forecast_macro
-    if macro is None:
-        searches = Searches(work)
-        macro = searches.forecast_macro()
-        if searches.steps:
-            work.save("forecast_macro_search", searches.steps[0].drop(columns=["model", "part"]))
-    return [text for text in loan if not is_banned(settings, "P", text)], macro
+    own = [text for text in extra_terms(settings) if catalogue.find(parse_term(text).column).theme == "loan"]
+    usual = [name for name in _LOAN_TERMS if not catalogue.find(name).lacks]
+    return [text for text in [*own, *usual] if not is_banned(settings, "P", text)]
+
+
+def _credit_cycle(work: Work) -> Economy | None:
+    """An index of the macro series that are not banned, fitted to the training set's monthly P→D rates."""
+    names = [name for name in work.book.catalogue.series if not is_banned(work.settings, "P", name)]
+    profiles, monthly = read_profiles(work, "P", names), read_monthly(work)
+    design = Design.learn([Term(name) for name in names if profiles[name].varies], profiles)
+    counts = transition_counts(work)[0, :, 0]
+    seen = np.flatnonzero(counts.sum(axis=1))
+    if not design.blocks or counts[:, 1].sum() < MOVES_PER_COLUMN:
+        return None
+    months = seen + work.data.first_month - monthly.index[0]
+    weights = fit_cycle(standardised(design, monthly), months, counts[seen, 1], counts[seen].sum(axis=1))
+    return None if weights is None else Economy(design, weights)
 
 
 def _design(work: Work, state: str, terms: list[str], moves: int) -> Design:
@@ -109,7 +117,7 @@ def _chunks(form: Form, counts: NDArray[np.float64], frames: LoanFrames) -> Iter
     for first in range(0, len(pairs.h), _PAIRS_AT_ONCE):
         block = slice(first, first + _PAIRS_AT_ONCE)
         landmark, h, weight = pairs.landmark[block], pairs.h[block], pairs.weight[block]
-        macro = form.macro_matrix(at_months(frames.monthly, form.macro.columns, month[landmark + h]))
+        macro = form.macro.matrix(frames.monthly, month[landmark], h)
         yield Chunk(form.matrix(rows.take(landmark), h, macro), outcome[landmark + h], weight)
 
 

@@ -176,7 +176,7 @@ def _flag(work: Work, forecaster: Forecaster, loan_flags: pd.DataFrame, totals: 
     if totals.empty:
         work.note("No loan is live at the last month, so there is nothing to forecast.", "not_evaluated")
     elif model:
-        design, months = model.form.macro, range(forecaster.month, forecaster.month + MAX_HORIZON)
+        design, months = model.form.macro.design, range(forecaster.month, forecaster.month + MAX_HORIZON)
         for path in forecaster.paths:
             found = unfamiliar(design, at_months(path.monthly, design.columns, months))
             flags += [

@@ -59,12 +59,6 @@ class Searches:
         unlagged = [Family("precision", family.name, family.variants[:1]) for family in families]
         return self._beta(name, "precision", unlagged, [], lambda terms: (mean, terms))
 
-    def forecast_macro(self) -> list[str]:
-        """The lags of the macro series that best explain the monthly P→D rate, always by BIC."""
-        return self._beta(
-            "PD", "forecast", self._allowed("P", [], self._macro()), [], lambda terms: (terms, [])
-        )
-
     def _beta(
         self,
         name: str,
@@ -80,8 +74,9 @@ class Searches:
         filled = inputs.fillna(inputs.median().fillna(0.0))
         rates = rates_frame(training_months(transition_counts(work)[0], months.start, name, filled))
         link = models.beta.get(name, BetaTerms()).link or models.link  # type: ignore[call-overload]
-        link, criterion = ("logit", "bic") if part == "forecast" else (link, models.criterion)
-        judge = FunctionJudge(lambda terms: getattr(fit_beta(rates, RATE, *form(terms), link), criterion))
+        judge = FunctionJudge(
+            lambda terms: getattr(fit_beta(rates, RATE, *form(terms), link), models.criterion)
+        )
         return self._search(name, part, families, pins, judge)
 
     def _search(

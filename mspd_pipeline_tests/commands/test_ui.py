@@ -105,7 +105,7 @@ def test_a_browser_shows_the_lineage_launches_a_run_and_renders_its_plot(session
         browser = driver.chromium.launch(executable_path=chromium, args=offline)
         page = browser.new_page(locale="en-GB", timezone_id="UTC", viewport={"width": 1600, "height": 1000})
         page.route(lambda url: not url.startswith(f"{session.address}/"), lambda route: route.abort())
-        page.set_default_timeout(PATIENCE_SECONDS * 1000)
+        page.set_default_timeout(60_000)
         welcome = page.get_by_role("button", name="Skip")
         page.add_locator_handler(welcome, lambda: welcome.click())
         try:
@@ -117,7 +117,7 @@ def test_a_browser_shows_the_lineage_launches_a_run_and_renders_its_plot(session
             page.screenshot(path=tmp_path / "lineage.png")
 
             page.get_by_role("tab", name="Events").click()
-            page.get_by_role("button", name=re.compile("^Materiali[sz]e")).first.click()
+            page.get_by_text(re.compile("^Materiali[sz]e$")).first.click()
             with dg.DagsterInstance.from_config(str(session.folder / "dagster")) as instance:
                 launched = dg.RunsFilter(job_name="__ASSET_JOB")
                 wait_until(lambda: any(run.is_finished for run in instance.get_runs(launched)))

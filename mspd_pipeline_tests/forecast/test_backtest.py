@@ -28,11 +28,14 @@ def demo_book(folder, loans):
     return files.panel, files.macro
 
 
-@pytest.mark.parametrize("write", [demo_book, write_instalment_loans, write_revolving_accounts])
-def test_12_month_pds_hold_out_of_time(tmp_path, write):
-    results = backtested(tmp_path, *write(tmp_path, 30_000), "2017-12")[0].query(
-        "horizon == 12 and path == 'realised'"
-    )
+# Few instalment loans are behind, and on 30,000 of them chance alone can miss the band for those.
+@pytest.mark.parametrize(
+    ("write", "loans"),
+    [(demo_book, 30_000), (write_instalment_loans, 90_000), (write_revolving_accounts, 30_000)],
+)
+def test_12_month_pds_hold_out_of_time(tmp_path, write, loans):
+    results = backtested(tmp_path, *write(tmp_path, loans), "2017-12", sample={"loans": 30_000})[0]
+    results = results.query("horizon == 12 and path == 'realised'")
     overall = results.query("by == 'overall'").set_index("model")
     assert 0.85 <= overall.loc["mlr", "actual_over_expected"] <= 1.15
     assert overall.loc["mlr", "brier"] < overall.loc["markov", "brier"]

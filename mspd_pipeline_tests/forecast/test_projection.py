@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from mspd_pipeline.config import Ecl
+from mspd_pipeline.forecast.economy import Economy
 from mspd_pipeline.forecast.flags import unfamiliar, wrong_signs
 from mspd_pipeline.forecast.landmark import FEATURES, Form, Landmark
 from mspd_pipeline.forecast.loans import Forecaster
 from mspd_pipeline.forecast.pairs import draw_pairs
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.models.frames import design_for
-from mspd_pipeline.models.monthly import at_months
 from mspd_pipeline.models.multinomial_solution import Solution
 
 NOW = 100
@@ -45,9 +45,8 @@ def loans(count=1, **columns):
 
 
 def model(state, coefficients_for):
-    form = Form(
-        state, 3, 6, 60, design_for(TRAINING, ["score", "region"]), design_for(TRAINING, ["gdp_growth_lag2"])
-    )
+    economy = Economy(design_for(TRAINING, ["gdp_growth_lag2"]))
+    form = Form(state, 3, 6, 60, design_for(TRAINING, ["score", "region"]), economy)
     size = len(form.columns(loans()))
     coefficients = np.vstack([np.zeros(size), coefficients_for(size)])
     nothing = np.zeros((4, size), bool)
@@ -60,7 +59,7 @@ def model(state, coefficients_for):
 def constant(state, rates, macro=0.0):
     def coefficients(size):
         values = np.zeros((3, size))
-        values[:, 0], values[0, -2] = np.log(np.array(rates) / (1 - sum(rates))), macro
+        values[:, 0], values[0, -4] = np.log(np.array(rates) / (1 - sum(rates))), macro
         return values
 
     return model(state, coefficients)
@@ -124,7 +123,7 @@ def test_the_fast_projection_is_the_fitted_model_month_by_month(seed, state, siz
     for place, horizon in enumerate(forecaster.horizons(state, frame)):
         h, expected = np.arange(horizon), []
         for macro_path in PATHS:
-            macro = landmark.form.macro_matrix(at_months(macro_path.monthly, ["gdp_growth_lag2"], NOW + h))
+            macro = landmark.form.macro.matrix(macro_path.monthly, NOW, h)
             chance = landmark.solution.probabilities(
                 landmark.form.matrix(frame.iloc[[place] * horizon], h, macro)
             )

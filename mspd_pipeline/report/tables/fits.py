@@ -146,7 +146,7 @@ def _logit_coefficients(published: Published, state: str) -> Table:
 
 
 def selection(published: Published) -> dict[str, Table]:
-    steps, macro = published.table("selection_steps"), published.table("forecast_macro_search")
+    steps = published.table("selection_steps")
     variants = published.table("selection_steps", stage="variant", decision="chosen")
     if not variants.empty:
         variants = variants.groupby(list(_SEARCH), sort=False, as_index=False)["term"].agg(", ".join)
@@ -169,10 +169,6 @@ def selection(published: Published) -> dict[str, Table]:
             "The steps that chose a term", "selection_steps", _chosen(steps), **_SEARCH, **_STEP_COLUMNS
         ),
         "selection_steps": tabulate("Every step", "selection_steps", steps, **_SEARCH, **_STEP_COLUMNS),
-        "macro_chosen": tabulate(
-            "The steps that chose a macro term", "forecast_macro_search", _chosen(macro), **_STEP_COLUMNS
-        ),
-        "macro_steps": tabulate("Every step", "forecast_macro_search", macro, **_STEP_COLUMNS),
     }
 
 
