@@ -26,7 +26,7 @@ from mspd_pipeline_tests.commands.small_book import (
 from mspd_pipeline_tests.portfolios import mspd
 
 pytestmark = pytest.mark.xdist_group("ui")
-PATIENCE_SECONDS = 180
+PATIENCE_SECONDS = 120
 
 
 class Session(NamedTuple):
@@ -104,7 +104,6 @@ def test_a_browser_shows_the_lineage_launches_a_run_and_renders_its_plot(session
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
         browser = driver.chromium.launch(executable_path=chromium, args=offline)
         page = browser.new_page(locale="en-GB", timezone_id="UTC", viewport={"width": 1600, "height": 1000})
-        page.route(lambda url: not url.startswith(f"{session.address}/"), lambda route: route.abort())
         page.set_default_timeout(60_000)
         welcome = page.get_by_role("button", name="Skip")
         page.add_locator_handler(welcome, lambda: welcome.click())
@@ -116,7 +115,8 @@ def test_a_browser_shows_the_lineage_launches_a_run_and_renders_its_plot(session
                 page.get_by_text(asset, exact=True).first.wait_for()
             page.screenshot(path=tmp_path / "lineage.png")
 
-            page.get_by_role("tab", name="Events").click()
+            page.goto(f"{session.address}/assets/term_structures?view=events")
+            page.get_by_text("Materialized in run").wait_for()
             page.get_by_text(re.compile("^Materiali[sz]e$")).first.click()
             with dg.DagsterInstance.from_config(str(session.folder / "dagster")) as instance:
                 launched = dg.RunsFilter(job_name="__ASSET_JOB")
