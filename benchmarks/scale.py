@@ -42,9 +42,9 @@ class Bench:
             (folder / "whole").touch()
         return folder
 
-    def select(self, name: str, sql: str) -> Path:
+    def select(self, name: str, sql: str, loans: int | None = None) -> Path:
         """Some of the book's rows, as a file. The query reads `panel`."""
-        source = str(self.book(self.loans) / "panel.parquet")
+        source = str(self.book(loans or self.loans) / "panel.parquet")
         # In a process of its own: a child's peak memory starts from its parent's.
         program = "import duckdb, sys; _, source, sql, target = sys.argv; "
         program += "duckdb.read_parquet(source).query('panel', sql).write_parquet(target)"
@@ -121,22 +121,19 @@ def refresh(bench: Bench) -> None:
 
 def forecast(bench: Bench) -> None:
     """Loans without a term, so that each is followed for the whole stand-in horizon."""
-    live = f"select loan_id from panel where month >= {LAST_MONTH} and closure is null"
-    closed = "select loan_id from panel where closure is not null"
-    rows = (
-        f"select * exclude (term) from panel where month >= {LAST_MONTH} - interval 35 months and loan_id in "
-    )
-    panel = bench.select(
-        "live.parquet", f"{rows} (({live} order by loan_id limit {FORECAST_LOANS}) union {closed})"
-    )
+    live = f"select loan_id from panel where month >= {LAST_MONTH} and closure is null order by loan_id"
+    loans = f"({live} limit {FORECAST_LOANS}) union select loan_id from panel where closure is not null"
+    rows = f"select * exclude (term) from panel where month >= {LAST_MONTH} - interval 35 months"
+    # The study's book has not quite enough live loans.
+    panel = bench.select("live.parquet", f"{rows} and loan_id in ({loans})", int(bench.loans * 1.05))
     bench.run(bench.loans, "forecast.horizon_months = 12", panel)
     config = bench.work / "forecast.toml"
     config.write_text(f"forecast.horizon_months = {FORECAST_MONTHS}\necl.lgd = 0.25")
     cost = mspd("forecast", "--config", config, "--dir", bench.portfolio)
     result = duckdb.read_parquet(str(bench.portfolio / "results" / "loan_pd.parquet"))
-    size = result.aggregate("count(distinct loan_id), min(horizon), count(distinct scenario) - 1").fetchall()[
-        0
-    ]
+    [size] = result.aggregate(
+        "count(distinct loan_id), min(horizon), count(distinct scenario) - 1"
+    ).fetchall()
     bench.show("mspd forecast, {:,} × {} × {}".format(*size), cost, bench.peer, "the rewrite")
 
 
