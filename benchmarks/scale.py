@@ -99,11 +99,14 @@ def everyone(bench: Bench) -> None:
     bench.show("every loan sampled", bench.run(bench.loans, "sample.share = 1.0"), bench.peer, "the rewrite")
 
 
-def selection(bench: Bench) -> None:
-    for criterion in ("bic", "aic"):
-        cost = bench.run(bench.loans, f'[models]\nselection = "forward"\ncriterion = "{criterion}"')
-        bench.show(f"with selection by {criterion.upper()}", cost, bench.peer, "the rewrite")
-        print(f"{'  of which the eight searches':44}{cost.steps['model_terms']:7.1f} s")
+def selection(bench: Bench, criterion: str = "bic") -> None:
+    cost = bench.run(bench.loans, f'[models]\nselection = "forward"\ncriterion = "{criterion}"')
+    bench.show(f"with selection by {criterion.upper()}", cost, bench.peer, "the rewrite")
+    print(f"{'  of which the eight searches':44}{cost.steps['model_terms']:7.1f} s")
+
+
+def aic(bench: Bench) -> None:
+    selection(bench, "aic")
 
 
 def refresh(bench: Bench) -> None:
@@ -157,7 +160,7 @@ def demo(bench: Bench) -> None:
 
 CASES: dict[str, Callable[[Bench], object]] = {
     "study": lambda bench: bench.study,
-    **{case.__name__: case for case in (refresh, everyone, selection, forecast, tenth, demo, tenfold)},
+    **{case.__name__: case for case in (refresh, everyone, selection, aic, forecast, tenth, demo, tenfold)},
 }
 
 

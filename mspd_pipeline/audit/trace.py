@@ -124,9 +124,8 @@ def _inputs_in_use(book: Book, catalogue: Catalogue) -> dict[str, list[str]]:
         ]
     behaviour = {"blocks": [{"column": name} for name in _FORECAST_INPUTS if not catalogue.find(name).lacks]}
     for state, model in stored("forecast_models", "forecast").items():
-        designs += [
-            (f"Forecast from {state}", d) for d in (behaviour, model["form"]["loan"], model["form"]["macro"])
-        ]
+        parts = (behaviour, model["form"]["loan"], model["form"]["macro"]["design"])
+        designs += [(f"Forecast from {state}", design) for design in parts]
     used: dict[str, list[str]] = {}
     for model, design in designs:
         for block in design["blocks"]:

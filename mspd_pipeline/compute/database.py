@@ -1,9 +1,10 @@
 """DuckDB connections with bounded memory, that never download an extension."""
 
 import shutil
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import duckdb
@@ -11,6 +12,7 @@ import duckdb
 # Loans are spread over buckets by a hash that no DuckDB version changes. Of N shards, N a power
 # of two, shard k holds the loans with bucket % N = k.
 BUCKET_SQL = "(md5_number_lower(loan_id) % 65536)::usmallint"
+_thread = threading.local()
 
 
 def shard_count(rows: int, rows_per_shard: int) -> int:
@@ -45,3 +47,25 @@ def database(scratch: Path, memory_mb: int, threads: int = 1) -> Iterator[duckdb
     finally:
         connection.close()
         shutil.rmtree(spill, ignore_errors=True)
+
+
+class KeptDatabases(ExitStack):
+    """Databases that stay open between the tasks of a thread, because each takes 30 ms to open and close."""
+
+    def serve_this_thread(self) -> None:
+        _thread.keeper, _thread.databases = self, {}
+
+
+@contextmanager
+def task_database(scratch: Path, memory_mb: int, threads: int = 1) -> Iterator[duckdb.DuckDBPyConnection]:
+    """As `database`, for a task that creates only temporary tables and views."""
+    key = (scratch, memory_mb, threads)
+    if not hasattr(_thread, "keeper"):
+        with database(*key) as connection:
+            yield connection
+        return
+    if key not in _thread.databases:
+        _thread.databases[key] = _thread.keeper.enter_context(database(*key))
+    with _thread.databases[key].cursor() as connection:
+        connection.execute("set enable_progress_bar = false")
+        yield connection

@@ -11,6 +11,7 @@ from typing import Protocol, TypeVar
 import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
 from threadpoolctl import threadpool_limits
 
+from mspd_pipeline.compute.database import KeptDatabases
 from mspd_pipeline.errors import InputError
 
 Item = TypeVar("Item")
@@ -44,7 +45,11 @@ def open_workers(threads: int, scheduler: str | None, shared_folder: Path) -> It
     """The cluster behind `scheduler`, whose workers must see `shared_folder`; without one, threads."""
     if scheduler is None:
         # One BLAS thread each is faster than letting them compete.
-        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads, "mspd") as pool:
+        with (
+            threadpool_limits(1, user_api="blas"),
+            KeptDatabases() as databases,
+            ThreadPoolExecutor(threads, "mspd", databases.serve_this_thread) as pool,
+        ):
             yield _Threads(pool)
         return
     if find_spec("distributed") is None:

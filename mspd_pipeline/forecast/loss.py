@@ -29,6 +29,6 @@ def discounted_exposure(annual_rate: Array, horizon: NDArray[np.int64], months: 
     """
     force = np.log1p(annual_rate / 12)[:, None]
     force = np.where(force == 0, 1e-15, force)  # the limit is straight-line repayment
-    paid, term = np.arange(months), horizon[:, None]
-    left = np.expm1(-force * np.maximum(term - paid, 0)) / np.expm1(-force * term)
-    return left * np.exp(-force * (paid + 1))
+    month, term = np.arange(1, months + 1), horizon[:, None]
+    # With v a month's discount, this is v^m (1 - v^(term - m + 1)) / (1 - v^term).
+    return np.maximum(np.expm1(-force * month) - np.expm1(-force * (term + 1)), 0) / -np.expm1(-force * term)

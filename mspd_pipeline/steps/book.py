@@ -8,7 +8,7 @@ from pathlib import Path
 
 import duckdb
 
-from mspd_pipeline.compute.database import database, shard_count
+from mspd_pipeline.compute.database import shard_count, task_database
 from mspd_pipeline.config import Compute
 from mspd_pipeline.ingest.macro import MacroReading
 from mspd_pipeline.ingest.panel import PanelReading
@@ -43,10 +43,10 @@ class Session:
         self.connection = connection
 
     def define(self, name: str, select: str | None = None) -> None:
-        self.connection.execute(f"create or replace view {name} as {select or query(name)}")
+        self.connection.execute(f"create or replace temporary view {name} as {select or query(name)}")
 
     def materialise(self, name: str, select: str | None = None) -> None:
-        self.connection.execute(f"create table {name} as {select or query(name)}")
+        self.connection.execute(f"create temporary table {name} as {select or query(name)}")
 
     def sql(self, select: str) -> duckdb.DuckDBPyRelation:
         return self.connection.sql(select)
@@ -68,7 +68,7 @@ class Shard:
     @contextmanager
     def session(self, threads: int = 1) -> Iterator[Session]:
         """One thread by default, so that floating-point sums come out the same on every run."""
-        with database(self.scratch, self.memory_mb * threads, threads) as connection:
+        with task_database(self.scratch, self.memory_mb * threads, threads) as connection:
             # Joins run as written, the larger side first. Left to its estimates, the planner can
             # join two tables of loan-months on the month alone, which never ends.
             connection.execute("set disabled_optimizers = 'join_order,build_side_probe_side'")

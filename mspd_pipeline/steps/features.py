@@ -1,6 +1,7 @@
 """From the panel to features: of the sample by month, of its portfolio, and of every live loan."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -53,14 +54,17 @@ def state_spell_features(work: Work) -> None:
     shards = work.book.panel_shards(
         {"from_month": first}, panel=work.book.panel(through=last), loans=work.book.whole("loan_sample")
     )
-    work.workers.map(partial(_write_features, work.out, "split is not null", "true"), shards)
+    if first == work.data.last_month:
+        work.workers.map(partial(_copy_rows, _last_month(work), work.out, "split is not null"), shards)
+    else:
+        work.workers.map(partial(_write_features, work.out, "split is not null"), shards)
     with shards[0].session() as session:
         counted = f"select month, count(*) from {read_files(sorted(work.out.iterdir()))} group by month"
         rows = dict(session.sql(counted).fetchall())
     work.month_rows = {month: rows.get(month, 0) for month in work.months}
 
 
-def _write_features(folder: Path, which_loans: str, which_rows: str, shard: Shard) -> None:
+def _write_features(folder: Path, which_loans: str, shard: Shard) -> None:
     with shard.session() as session:
         present = "select distinct loan_id from panel where month >= getvariable('from_month')"
         chosen = f"select loan_id, loan_key, split from loans semi join ({present}) using (loan_id)"
@@ -68,18 +72,34 @@ def _write_features(folder: Path, which_loans: str, which_rows: str, shard: Shar
         session.connection.execute("alter view panel rename to whole_panel")
         session.define("panel", "from whole_panel join chosen using (loan_id)")
         session.define("loan_states")
-        session.write(
-            f"from ({query('state_spell_features')}) where {which_rows}", folder / shard_file(shard.number)
+        session.write(query("state_spell_features"), folder / shard_file(shard.number))
+
+
+def _last_month(work: Work) -> Path:
+    """Every loan's features at the last month. A month-end needs them twice, and builds them once."""
+    folder = work.draft.folder.scratch / f"features-{version_of(live_loans.inputs(work.manifest))}"
+    if not folder.exists():
+        built = work.draft.workspace()
+        shards = work.book.panel_shards(
+            {"from_month": work.data.last_month}, loans=work.book.whole("loan_sample")
         )
+        work.workers.map(partial(_write_features, built, "true"), shards)
+        built.rename(folder)
+    return folder
+
+
+def _copy_rows(source: Path, target: Path, condition: str, shard: Shard) -> None:
+    name = shard_file(shard.number)
+    with replace(shard, tables={}).session() as session:
+        session.write(f"from {read_files([source / name])} where {condition}", target / name)
 
 
 @step("data", [raw_loan_panel, loan_sample], sql=_FEATURE_SQL, settings=["states"])
 def live_loans(work: Work) -> None:
     """The features of every loan in the book, sampled or not, that is live at the last month."""
-    shards = work.book.panel_shards(
-        {"from_month": work.data.last_month}, loans=work.book.whole("loan_sample")
+    work.workers.map(
+        partial(_copy_rows, _last_month(work), work.out, "state in ('P', 'D')"), work.book.panel_shards()
     )
-    work.workers.map(partial(_write_features, work.out, "true", "state in ('P', 'D')"), shards)
 
 
 @step(
