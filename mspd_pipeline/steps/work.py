@@ -82,6 +82,7 @@ class Work:
 
     def save(self, name: str, table: pd.DataFrame) -> None:
         """Publish a table."""
+        table = table.infer_objects()  # joined to an empty table, numbers become objects
         write_table(self.out / RESULTS, name, table)
         self.tables[name] = table
 

@@ -129,18 +129,11 @@ def test_neither_rescaling_an_input_by_a_million_nor_other_shards_change_a_predi
 
 def test_credit_record_runs_as_it_is_and_gives_its_known_counts(tmp_path):
     panel = shared_data("credit_record/credit_record.csv.gz")
-    mspd("run", panel, "--config", CHECKOUT / "examples" / "credit_record.toml", "--dir", tmp_path)
+    settings = CHECKOUT / "examples" / "credit_record.toml"
+    mspd("run", panel, "--config", settings, "--dir", tmp_path, figures=True)
     results = open_results(tmp_path)
-    assert results.table("transition_matrix")["count"][:8].tolist() == [
-        558_208,
-        346,
-        22_144,
-        0,
-        107,
-        2_329,
-        131,
-        0,
-    ]
+    counts = results.table("transition_matrix")["count"][:8].tolist()
+    assert counts == [558_208, 346, 22_144, 0, 107, 2_329, 131, 0]
     assert (
         results.table("data_quality").set_index("what")["count"]["Rows after a closure, dropped"] == 419_325
     )
