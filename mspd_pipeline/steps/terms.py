@@ -89,7 +89,7 @@ def _logit_design(choices: _Choices, searches: Searches, state: str) -> Any:
     if any("too few" in reason for reason in cut.values()):
         work.note(
             f"The logit from {state} has only {moves:,} training moves, so it is simpler than asked: "
-            f"{len(design.terms)} of its {len(terms)} terms, in {len(design.names)} columns.",
+            f"{len(design.terms)} of its {len(terms)} terms remain, some perhaps without their splines.",
             "attention",
         )
     return design

@@ -44,8 +44,8 @@ def loans(count=1, **columns):
     return pd.DataFrame({"_loan_id": [f"L{n}" for n in range(count)], **plain, **columns})
 
 
-def model(state, coefficients_for):
-    economy = Economy(design_for(TRAINING, ["gdp_growth_lag2"]))
+def model(state, coefficients_for, lag_weights=None):
+    economy = Economy(design_for(TRAINING, ["gdp_growth_lag2"]), lag_weights)
     form = Form(state, 3, 6, 60, design_for(TRAINING, ["score", "region"]), economy)
     size = len(form.columns(loans()))
     coefficients = np.vstack([np.zeros(size), coefficients_for(size)])
@@ -56,13 +56,13 @@ def model(state, coefficients_for):
     )
 
 
-def constant(state, rates, macro=0.0):
+def constant(state, rates, macro=0.0, lag_weights=None):
     def coefficients(size):
         values = np.zeros((3, size))
         values[:, 0], values[0, -4] = np.log(np.array(rates) / (1 - sum(rates))), macro
         return values
 
-    return model(state, coefficients)
+    return model(state, coefficients, lag_weights)
 
 
 def forecast(models, state, frame, **ecl):
@@ -143,14 +143,16 @@ def test_a_path_reverts_to_its_long_run_mean_after_the_scenario_ends():
 
 
 def test_wrong_signs_and_unfamiliar_inputs_are_flagged():
-    def sentences(effect):
-        landmark = constant("P", [0.01, 0.01, 0.01], macro=effect)
+    def sentences(effect, lag_weights=None):
+        landmark = constant("P", [0.01, 0.01, 0.01], effect, lag_weights)
         return list(
             wrong_signs(landmark, PATHS, NOW, forecast({"P": landmark}, "P", loans())["pd_12m"].to_dict())
         )
 
     assert sentences(-0.2) == []
     assert [sentence.split()[1] for sentence in sentences(0.2)] == ["effect", "scenario", "gdp_growth_lag2,"]
+    against_the_index = np.array([[-0.5, -0.5]])
+    assert sentences(0.2, against_the_index) == [] and sentences(-0.2, against_the_index) == sentences(0.2)
     flags = unfamiliar(
         design_for(TRAINING, ["score", "region"]), loans(3, score=[450, 600, 900], region=list("abz"))
     )
