@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.signal import lfilter
 from scipy.special import logsumexp, softmax
 
 from mspd_pipeline.inputs import MAX_LAG
@@ -29,8 +28,9 @@ _LEAST_BAYES_FACTOR = 3.0
 
 
 def lagged_sum(series: Array, weights: Array) -> Array:
-    """Each row of `series`, weighted over its lags by the same row of `weights`."""
-    return np.array([lfilter(by_lag, 1.0, row) for row, by_lag in zip(series, weights, strict=True)])
+    """Each row of `series`, weighted over its lags by the same row of `weights`, or by its only one."""
+    by_row = np.broadcast_to(weights, (len(series), weights.shape[-1]))
+    return np.array([np.convolve(lags, row)[: len(row)] for row, lags in zip(series, by_row, strict=True)])
 
 
 def fit_cycle(series: Array, months: NDArray[np.intp], defaults: Array, at_risk: Array) -> Array | None:
@@ -41,7 +41,7 @@ def fit_cycle(series: Array, months: NDArray[np.intp], defaults: Array, at_risk:
     hits, misses = defaults + 0.5, at_risk - defaults + 0.5
     log_odds, noise = np.log(hits / misses), np.diag(1 / hits + 1 / misses)
     apart, responses = np.abs(months[:, None] - months), [_response(*timing) for timing in _TIMINGS]
-    felt = [lfilter(response, 1.0, series)[:, months].T for response in responses]
+    felt = [lagged_sum(series, response)[:, months].T for response in responses]
 
     without, evidence, weights = [], [], []
     for deviation in _UNEXPLAINED:
