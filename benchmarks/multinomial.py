@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
 
-from mspd_pipeline.models.multinomial import fit_multinomial
+from mspd_pipeline.models.multinomial.logit import fit_multinomial
 
 SAME_LLF = 0.01
 OUTCOMES = ["P", "D", "S", "W"]

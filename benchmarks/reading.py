@@ -15,9 +15,9 @@ from pathlib import Path
 
 from mspd_pipeline.compute.database import database
 from mspd_pipeline.demo.simulate import write_book
-from mspd_pipeline.ingest.panel import read_panel
-from mspd_pipeline.ingest.settings import ReadingSettings
-from mspd_pipeline.sql_text import literal
+from mspd_pipeline.domain.sql_text import literal
+from mspd_pipeline.ingest.panel.reader import read_panel
+from mspd_pipeline.settings.reading import ReadingSettings
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mspd_pipeline.errors import InputError, MspdError
+from mspd_pipeline.domain.errors import InputError, MspdError
 
 if TYPE_CHECKING:
-    from mspd_pipeline.models.beta import fit_beta
-    from mspd_pipeline.models.multinomial import fit_multinomial
+    from mspd_pipeline.models.beta.regression import fit_beta
+    from mspd_pipeline.models.multinomial.logit import fit_multinomial
     from mspd_pipeline.results import open_results
 
 __all__ = ["InputError", "MspdError", "fit_beta", "fit_multinomial", "open_results"]
 
 # Imported on first use, so that `mspd --help` loads no numerical library.
-_MODULES = {"fit_beta": "models.beta", "fit_multinomial": "models.multinomial", "open_results": "results"}
+_MODULES = {
+    "fit_beta": "models.beta.regression",
+    "fit_multinomial": "models.multinomial.logit",
+    "open_results": "results",
+}
 
 
 def __getattr__(name: str) -> Any:

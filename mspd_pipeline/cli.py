@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from mspd_pipeline.errors import InputError, MspdError
+from mspd_pipeline.domain.errors import InputError, MspdError
 
 DEMO_LOANS = 30_000
 _LONGEST_MESSAGE = 300

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mspd_pipeline.errors import InputError
+from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.tables import read_parquet, table_files
 

@@ -8,9 +8,9 @@ from unittest import mock
 import pandas as pd
 
 from mspd_pipeline.cli import main
-from mspd_pipeline.config import Settings
 from mspd_pipeline.demo.simulate import write_book
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.steps.execute import execute
 from mspd_pipeline.steps.intake import start
 from mspd_pipeline.steps.reading import Delivery

@@ -3,7 +3,8 @@ import re
 import pytest
 
 from mspd_pipeline import InputError
-from mspd_pipeline.config import Settings, _setting_names, load_settings
+from mspd_pipeline.settings.loading import _setting_names, load_settings
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline_tests.shared_data import CHECKOUT
 
 

@@ -9,7 +9,7 @@ import dagster as dg
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mspd_pipeline.inputs import BUILT_IN
+from mspd_pipeline.domain.inputs import BUILT_IN
 from mspd_pipeline.steps.book import EXTRA, PANEL_TYPES
 from mspd_pipeline.steps.work import Work
 from mspd_pipeline.store.publishing import RESULTS

@@ -7,9 +7,9 @@ import dagster as dg
 
 from mspd_pipeline.assets.portfolio import MONTHS, served_path
 from mspd_pipeline.assets.runs import bring_up_to_date
-from mspd_pipeline.config import Refresh
-from mspd_pipeline.errors import InputError, MspdError
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.settings.tables import Refresh
 from mspd_pipeline.steps.intake import amend
 from mspd_pipeline.steps.reading import Delivery
 from mspd_pipeline.store.draft import writing

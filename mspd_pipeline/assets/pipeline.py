@@ -8,9 +8,9 @@ import dagster as dg
 
 from mspd_pipeline.assets.metadata import describe
 from mspd_pipeline.assets.portfolio import MONTHS, Portfolio
-from mspd_pipeline.errors import MspdError
-from mspd_pipeline.months import describe_months, month_label, month_number
-from mspd_pipeline.sql_text import query
+from mspd_pipeline.domain.errors import MspdError
+from mspd_pipeline.domain.months import describe_months, month_label, month_number
+from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.steps.execute import execute
 from mspd_pipeline.steps.graph import STEPS, validation_report
 from mspd_pipeline.steps.step import Step

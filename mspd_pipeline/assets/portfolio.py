@@ -12,8 +12,8 @@ from pathlib import Path
 import dagster as dg
 
 from mspd_pipeline.assets.event_log import KeptOpenEventLog
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.sql_text import shipped
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.sql_text import shipped
 from mspd_pipeline.store.draft import Draft, writing_across_runs
 from mspd_pipeline.store.folder import Folder
 

@@ -13,8 +13,8 @@ from mspd_pipeline.assets.portfolio import (
     open_instance,
     set_months,
 )
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.steps.graph import stale_steps
 from mspd_pipeline.steps.step import Step
 from mspd_pipeline.store.draft import Draft

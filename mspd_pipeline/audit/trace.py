@@ -6,10 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from mspd_pipeline.audit.verify import Audit
-from mspd_pipeline.inputs import Catalogue
-from mspd_pipeline.months import describe_months, month_label
+from mspd_pipeline.domain.inputs import Catalogue
+from mspd_pipeline.domain.months import describe_months, month_label
+from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.report.lineage import Lineage
-from mspd_pipeline.sql_text import query
 from mspd_pipeline.steps.book import Book
 from mspd_pipeline.steps.graph import STEPS
 from mspd_pipeline.steps.step import Step

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mspd_pipeline.errors import MspdError
-from mspd_pipeline.months import describe_months
+from mspd_pipeline.domain.errors import MspdError
+from mspd_pipeline.domain.months import describe_months
 from mspd_pipeline.steps.graph import STEPS, stale_steps
 from mspd_pipeline.store.fingerprints import code_hashes, library_versions
 from mspd_pipeline.store.folder import LINEAGE, Folder, publication_number, read_manifest

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mspd_pipeline.commands.options import delivery_of, settings_of
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest import macro, panel
-from mspd_pipeline.ingest.scenarios import read_scenarios
-from mspd_pipeline.named_inputs import require_buildable
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.ingest.macro import history as macro
+from mspd_pipeline.ingest.macro.scenarios import read_scenarios
+from mspd_pipeline.ingest.panel import reader as panel
+from mspd_pipeline.settings.named_inputs import require_buildable
 from mspd_pipeline.steps.book import catalogue_of
 from mspd_pipeline.steps.reading import read_delivered_panel
 

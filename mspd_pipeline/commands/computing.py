@@ -8,11 +8,11 @@ from mspd_pipeline.assets.runs import bring_up_to_date
 from mspd_pipeline.commands import printing
 from mspd_pipeline.commands.options import delivery_of, progress, settings_of
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.config import Ecl, Forecast, Models, Settings
 from mspd_pipeline.demo.simulate import write_book
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.months import month_number
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import month_number
 from mspd_pipeline.results import open_results
+from mspd_pipeline.settings.tables import Ecl, Forecast, Models, Settings
 from mspd_pipeline.steps.intake import amend, ask_for_backtests, start
 from mspd_pipeline.steps.reading import Delivery
 from mspd_pipeline.store.draft import Draft, writing

@@ -3,7 +3,8 @@
 import sys
 from argparse import Namespace
 
-from mspd_pipeline.config import Settings, load_settings
+from mspd_pipeline.settings.loading import load_settings
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.steps.reading import Delivery
 
 

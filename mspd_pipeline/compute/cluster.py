@@ -14,7 +14,7 @@ from typing import TypeVar
 from distributed import Client, Future, KilledWorker
 from threadpoolctl import threadpool_limits
 
-from mspd_pipeline.errors import InputError, MspdError
+from mspd_pipeline.domain.errors import InputError, MspdError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

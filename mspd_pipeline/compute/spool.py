@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mspd_pipeline.compute.workers import Workers
-from mspd_pipeline.errors import MspdError
+from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.models.rows import Chunk, Rows, in_pieces
 
 Result = TypeVar("Result")

@@ -12,7 +12,7 @@ import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be li
 from threadpoolctl import threadpool_limits
 
 from mspd_pipeline.compute.database import KeptDatabases
-from mspd_pipeline.errors import InputError
+from mspd_pipeline.domain.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

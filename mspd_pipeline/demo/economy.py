@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.months import month_label, month_number
 
 FIRST_MACRO_MONTH = month_number("2004-01")
 LAST_MONTH = month_number("2022-12")

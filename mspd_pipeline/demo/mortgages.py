@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.demo.economy import LAST_MONTH
-from mspd_pipeline.months import month_number
+from mspd_pipeline.domain.months import month_number
 
 TERM = 240
 FIRST_MONTH = month_number("2007-01")

@@ -21,8 +21,8 @@ from mspd_pipeline.demo.mortgages import (
     grant_loans,
     month_ends,
 )
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import month_label, month_number
 
 BATCH_LOANS = 25_000
 GRANTED_PER_LOAN_SEEN = 1.45  # the others close before the panel's first month

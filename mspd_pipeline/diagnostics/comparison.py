@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
 from mspd_pipeline.models.markov import Curves, term_structure
-from mspd_pipeline.months import month_label
-from mspd_pipeline.states import LIVE_STATES, STATES
 
 Array = NDArray[np.float64]
 MODELS = ("markov", "beta", "mlr")

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.diagnostics.comparison import Z_95
-from mspd_pipeline.models.beta_rates import RateModel, compare_forms
-from mspd_pipeline.models.design import Number
-from mspd_pipeline.models.multinomial import MultinomialFit
-from mspd_pipeline.models.profiles import NumberProfile, Profile
-from mspd_pipeline.models.splines import natural_spline
-from mspd_pipeline.months import describe_months, month_label
+from mspd_pipeline.domain.months import describe_months, month_label
+from mspd_pipeline.models.beta.rates import RateModel, compare_forms
+from mspd_pipeline.models.multinomial.logit import MultinomialFit
+from mspd_pipeline.models.terms.design import Number
+from mspd_pipeline.models.terms.profiles import NumberProfile, Profile
+from mspd_pipeline.models.terms.splines import natural_spline
 
 _BETA_COLUMNS = {
     "beta_coefficients": ["part", "term", "estimate", "std_error", "z", "p_value"],

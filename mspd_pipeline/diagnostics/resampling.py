@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.special import pdtr
 
 from mspd_pipeline.models import draws
-from mspd_pipeline.models.multinomial_solution import Solution
+from mspd_pipeline.models.multinomial.solution import Solution
 
 Array = NDArray[np.float64]
 _POISSON_STEPS = pdtr(np.arange(12), 1.0)

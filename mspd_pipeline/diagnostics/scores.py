@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mspd_pipeline.states import LIVE_STATES, STATES
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
 
 Array = NDArray[np.float64]
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from mspd_pipeline.diagnostics.comparison import ratio
-from mspd_pipeline.states import TRANSITIONS, cell
+from mspd_pipeline.domain.states import TRANSITIONS, cell
 
 _LEAST_EXPECTED = 5
 

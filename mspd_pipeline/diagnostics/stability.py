@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mspd_pipeline.models.profiles import is_category
+from mspd_pipeline.models.terms.profiles import is_category
 
 
 def psi(reference: pd.Series, current: pd.Series) -> float:

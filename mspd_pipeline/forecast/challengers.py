@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mspd_pipeline.forecast.paths import MacroPath
-from mspd_pipeline.models.beta_chain import BetaChain
+from mspd_pipeline.models.beta.chain import BetaChain
 from mspd_pipeline.models.markov import term_structure
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.special import logsumexp, softmax
 
-from mspd_pipeline.inputs import MAX_LAG
+from mspd_pipeline.domain.inputs import MAX_LAG
 
 Array = NDArray[np.float64]
 

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from mspd_pipeline.forecast.cycle import lagged_sum
-from mspd_pipeline.models.design import Design
 from mspd_pipeline.models.monthly import at_months
+from mspd_pipeline.models.terms.design import Design
 
 Array = NDArray[np.float64]
 _LANDMARK_FADE = 9

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.domain.inputs import split_lag
 from mspd_pipeline.forecast.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath
-from mspd_pipeline.inputs import split_lag
-from mspd_pipeline.models.design import Category, Design, Number
-from mspd_pipeline.models.profiles import numbers
+from mspd_pipeline.models.terms.design import Category, Design, Number
+from mspd_pipeline.models.terms.profiles import numbers
 
 # +1 where a rise should raise defaults.
 _ADVERSE = {"policy_rate": 1, "inflation": 1, "debt_to_income": 1, "unemployment": 1}

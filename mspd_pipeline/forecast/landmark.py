@@ -15,8 +15,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.forecast.economy import Economy
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.multinomial_solution import Solution
+from mspd_pipeline.models.multinomial.solution import Solution
+from mspd_pipeline.models.terms.design import Design
 
 Array = NDArray[np.float64]
 Ints = NDArray[np.int64]

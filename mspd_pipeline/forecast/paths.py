@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-DEFAULT_PATH = "base"
-
 
 @dataclass(frozen=True)
 class MacroPath:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from mspd_pipeline.errors import InputError
+from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.ingest.reading import Adjustment
 
 _PROBLEMS_SHOWN = 30

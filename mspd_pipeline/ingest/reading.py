@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from mspd_pipeline.ingest.settings import DecimalMark
+from mspd_pipeline.settings.reading import DecimalMark
 
 DateOrder = Literal["day/month/year", "month/day/year", "year/month/day"]
 Unit = Literal["fraction", "percent"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mspd_pipeline.states import LIVE_STATES, STATES
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
 
 _P, _D = STATES.index("P"), STATES.index("D")
 _STAY = np.eye(len(LIVE_STATES), len(STATES))

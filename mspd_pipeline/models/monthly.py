@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mspd_pipeline.inputs import split_lag
+from mspd_pipeline.domain.inputs import split_lag
 
 
 def series_of(monthly: pd.DataFrame, name: str) -> tuple[str, int]:

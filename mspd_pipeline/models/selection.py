@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from mspd_pipeline.errors import InputError, MspdError
-from mspd_pipeline.models.multinomial_judge import LogitJudge
+from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.models.multinomial.judge import LogitJudge
 
 __all__ = ["Family", "FunctionJudge", "Judge", "LogitJudge", "Search", "Step", "forward_search"]
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mspd_pipeline.report.formats import MODEL_PHRASES, WEIGHTED, count, fixed, listed, percent, rate
+from mspd_pipeline.domain.scenarios import WEIGHTED
+from mspd_pipeline.domain.states import TRANSITIONS
+from mspd_pipeline.report.formats import MODEL_PHRASES, count, fixed, listed, percent, rate
 from mspd_pipeline.report.published import FEW_EVENTS, FILLED_IN, Published
-from mspd_pipeline.states import TRANSITIONS
 
 _DEFAULTS = "P→D"
 _CHALLENGERS = ("mlr", "beta")

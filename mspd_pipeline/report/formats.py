@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from mspd_pipeline.states import LIVE_STATES, TRANSITIONS
+from mspd_pipeline.domain.states import LIVE_STATES, TRANSITIONS
 
 Format = Callable[[Any], str]
 MISSING = "–"
-WEIGHTED = "weighted"  # the scenario that is the probability-weighted mean of the others
 MODEL_NAMES = {"actual": "Actual", "markov": "Markov", "beta": "Beta", "mlr": "MLR"}
 STATUS_NAMES = {"attention": "Attention", "not_evaluated": "Not evaluated", "passed": "Passed"}
 MODEL_PHRASES = {"markov": "the Markov chain", "beta": "beta regression", "mlr": "the MLR"}

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from mspd_pipeline.report.formats import WEIGHTED, arrow, file_name
+from mspd_pipeline.domain.scenarios import WEIGHTED
+from mspd_pipeline.report.formats import arrow, file_name
 from mspd_pipeline.store.tables import read_parquet
 
 # Below this, a rate's sampling error is over a third of the rate at 95%, and no rule is passed.

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mspd_pipeline.config import Comparison
 from mspd_pipeline.diagnostics.backtest import judge_groups, pd_bands
 from mspd_pipeline.diagnostics.stability import psi
-from mspd_pipeline.errors import MspdError
+from mspd_pipeline.domain.errors import MspdError
+from mspd_pipeline.domain.months import month_label, month_number
+from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.forecast.challengers import challenger_curves
-from mspd_pipeline.forecast.loans import LOAN_FEATURES, Forecaster
-from mspd_pipeline.ingest.macro import monthly_macro
-from mspd_pipeline.months import month_label, month_number
-from mspd_pipeline.sql_text import query
+from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.ingest.macro.history import monthly_macro
+from mspd_pipeline.provisions.allowance import LOAN_FEATURES
+from mspd_pipeline.settings.tables import Comparison
 from mspd_pipeline.steps.book import Book, Shard
 from mspd_pipeline.steps.execute import execute
 from mspd_pipeline.steps.features import live_loans, monthly_inputs, state_spell_features

@@ -9,11 +9,11 @@ from pathlib import Path
 import duckdb
 
 from mspd_pipeline.compute.database import shard_count, task_database
-from mspd_pipeline.config import Compute
-from mspd_pipeline.ingest.macro import MacroReading
-from mspd_pipeline.ingest.panel import PanelReading
-from mspd_pipeline.inputs import Catalogue
-from mspd_pipeline.sql_text import identifier, literal, query
+from mspd_pipeline.domain.inputs import Catalogue
+from mspd_pipeline.domain.sql_text import identifier, literal, query
+from mspd_pipeline.ingest.macro.history import MacroReading
+from mspd_pipeline.ingest.panel.reader import PanelReading
+from mspd_pipeline.settings.tables import Compute
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Holdings
 from mspd_pipeline.store.shards import ShardedTable

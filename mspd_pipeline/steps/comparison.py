@@ -17,10 +17,10 @@ from mspd_pipeline.diagnostics.comparison import (
 )
 from mspd_pipeline.diagnostics.resampling import coefficient_errors
 from mspd_pipeline.diagnostics.scores import EXPECTED, OCCURRED, expected_absolute_error
+from mspd_pipeline.domain.months import month_label, month_number
+from mspd_pipeline.domain.sql_text import query
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
 from mspd_pipeline.models.markov import close_rows, term_structure
-from mspd_pipeline.months import month_label, month_number
-from mspd_pipeline.sql_text import query
-from mspd_pipeline.states import LIVE_STATES, STATES
 from mspd_pipeline.steps.book import Shard
 from mspd_pipeline.steps.development import development_data
 from mspd_pipeline.steps.features import monthly_inputs, read_monthly, state_spell_features

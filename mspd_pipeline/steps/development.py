@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mspd_pipeline.config import MODEL_TABLES
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.inputs import Catalogue
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.inputs import Catalogue
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.models import draws
 from mspd_pipeline.models.monthly import at_months
-from mspd_pipeline.models.profiles import CategoryProfile, NumberProfile, Profile, merge, profile
-from mspd_pipeline.months import month_label
-from mspd_pipeline.named_inputs import named_columns
-from mspd_pipeline.states import LIVE_STATES
+from mspd_pipeline.models.terms.profiles import CategoryProfile, NumberProfile, Profile, merge, profile
+from mspd_pipeline.settings.named_inputs import named_columns
+from mspd_pipeline.settings.tables import MODEL_TABLES
 from mspd_pipeline.steps.features import monthly_inputs, read_monthly, state_spell_features, transition_counts
 from mspd_pipeline.steps.loan_frames import KEY, MONTH, LoanFrames, leaving, loan_frames
 from mspd_pipeline.steps.panel import loan_sample

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from mspd_pipeline.diagnostics.fit_tables import beta_tables, logit_fit_table, spline_effects
 from mspd_pipeline.diagnostics.sojourn import sojourn_tables
-from mspd_pipeline.models.beta_chain import training_months
-from mspd_pipeline.models.multinomial import likelihood_ratio_tests
-from mspd_pipeline.months import month_label
-from mspd_pipeline.sql_text import query
-from mspd_pipeline.states import LIVE_STATES, STATES
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.sql_text import query
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
+from mspd_pipeline.models.beta.chain import training_months
+from mspd_pipeline.models.multinomial.logit import likelihood_ratio_tests
 from mspd_pipeline.steps.book import Shard
 from mspd_pipeline.steps.development import development_data, input_summary, read_profiles, sample_frames
 from mspd_pipeline.steps.features import SPLITS, read_monthly, transition_counts

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.config import Compute
-from mspd_pipeline.errors import MspdError
+from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.report.figures import draw_figures
+from mspd_pipeline.settings.tables import Compute
 from mspd_pipeline.steps.step import Step
 from mspd_pipeline.steps.work import NOTES, Work
 from mspd_pipeline.store.draft import Draft

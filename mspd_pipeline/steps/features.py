@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.inputs import RATES
-from mspd_pipeline.months import month_label
-from mspd_pipeline.sql_text import query
-from mspd_pipeline.states import LIVE_STATES, STATES
+from mspd_pipeline.domain.inputs import RATES
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.sql_text import query
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
 from mspd_pipeline.steps.book import Shard
 from mspd_pipeline.steps.panel import loan_sample, macro_series, raw_loan_panel
 from mspd_pipeline.steps.step import step

@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mspd_pipeline.config import BetaTerms
 from mspd_pipeline.diagnostics.comparison import monthly_mean, rates
-from mspd_pipeline.models.beta_chain import BetaChain, training_months
-from mspd_pipeline.models.beta_rates import fit_rate_model
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.logit_pair import LogitPair, outcomes
+from mspd_pipeline.domain.months import month_number
+from mspd_pipeline.domain.states import LIVE_STATES, STATES, TRANSITIONS, cell
+from mspd_pipeline.domain.terms import parse_terms
+from mspd_pipeline.models.beta.chain import BetaChain, training_months
+from mspd_pipeline.models.beta.rates import fit_rate_model
 from mspd_pipeline.models.markov import transition_matrix
 from mspd_pipeline.models.monthly import at_months
-from mspd_pipeline.models.multinomial import MultinomialFit, fit_rows
-from mspd_pipeline.models.terms import parse_terms
-from mspd_pipeline.months import month_number
-from mspd_pipeline.states import LIVE_STATES, STATES, TRANSITIONS, cell
+from mspd_pipeline.models.multinomial.logit import MultinomialFit, fit_rows
+from mspd_pipeline.models.multinomial.pair import LogitPair, outcomes
+from mspd_pipeline.models.terms.design import Design
+from mspd_pipeline.settings.tables import BetaTerms
 from mspd_pipeline.steps.development import development_data
 from mspd_pipeline.steps.features import read_monthly, transition_counts
 from mspd_pipeline.steps.logit_rows import training_rows

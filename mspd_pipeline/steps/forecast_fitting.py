@@ -8,19 +8,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.compute.spool import spool
+from mspd_pipeline.domain.states import LIVE_STATES
+from mspd_pipeline.domain.terms import Term, parse_term
 from mspd_pipeline.forecast.cycle import fit_cycle
 from mspd_pipeline.forecast.economy import Economy, standardised
 from mspd_pipeline.forecast.flags import macro_effects
 from mspd_pipeline.forecast.landmark import FEATURES, Form, Landmark
 from mspd_pipeline.forecast.pairs import draw_pairs
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.logit_pair import OUTCOME_ORDER, outcomes
-from mspd_pipeline.models.multinomial import fit_rows
+from mspd_pipeline.models.multinomial.logit import fit_rows
+from mspd_pipeline.models.multinomial.pair import OUTCOME_ORDER, outcomes
 from mspd_pipeline.models.rows import Chunk
-from mspd_pipeline.models.study_terms import MOVES_PER_COLUMN, affordable_design
-from mspd_pipeline.models.terms import Term, parse_term
-from mspd_pipeline.named_inputs import extra_terms, is_banned
-from mspd_pipeline.states import LIVE_STATES
+from mspd_pipeline.models.terms.design import Design
+from mspd_pipeline.models.terms.study import MOVES_PER_COLUMN, affordable_design
+from mspd_pipeline.settings.named_inputs import extra_terms, is_banned
 from mspd_pipeline.steps.development import development_data, input_summary, read_profiles, sample_frames
 from mspd_pipeline.steps.features import read_monthly, transition_counts
 from mspd_pipeline.steps.fitting import CONVERGED, check_convergence

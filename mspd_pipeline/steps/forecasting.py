@@ -9,17 +9,19 @@ import pandas as pd
 from scipy import sparse
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.config import MAX_HORIZON
-from mspd_pipeline.errors import InputError
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.scenarios import WEIGHTED
+from mspd_pipeline.domain.sql_text import query
+from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.challengers import challenger_curves
 from mspd_pipeline.forecast.flags import unfamiliar, wrong_signs
-from mspd_pipeline.forecast.loans import LOAN_FEATURES, PAST_TERM_MONTHS, Forecaster
+from mspd_pipeline.forecast.forecaster import PAST_TERM_MONTHS, Forecaster
 from mspd_pipeline.forecast.paths import MacroPath
-from mspd_pipeline.ingest.scenarios import WEIGHTED
 from mspd_pipeline.models.monthly import at_months
-from mspd_pipeline.models.profiles import MISSING_LEVEL
-from mspd_pipeline.sql_text import query
-from mspd_pipeline.states import LIVE_STATES
+from mspd_pipeline.models.terms.profiles import MISSING_LEVEL
+from mspd_pipeline.provisions.allowance import LOAN_FEATURES, provide
+from mspd_pipeline.settings.provisions import Ecl
+from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.steps.features import live_loans, monthly_inputs, read_monthly
 from mspd_pipeline.steps.fitting import beta_models, markov_chain, read_beta, read_markov
 from mspd_pipeline.steps.forecast_fitting import forecast_models, read_landmarks
@@ -46,9 +48,7 @@ class _Sums(NamedTuple):
 
 def make_forecaster(work: Work, paths: list[MacroPath] | None = None) -> Forecaster:
     horizon = work.settings.forecast.horizon_months
-    return Forecaster(
-        read_landmarks(work), paths or read_paths(work), work.data.last_month, horizon, work.settings.ecl
-    )
+    return Forecaster(read_landmarks(work), paths or read_paths(work), work.data.last_month, horizon)
 
 
 def live_frames(work: Work) -> list[LoanFrames]:
@@ -68,7 +68,7 @@ def loan_forecasts(work: Work) -> None:
     forecaster, frames, parts = make_forecaster(work), live_frames(work), work.draft.workspace()
     by = [] if work.book.catalogue.find("delinquency").lacks else ["delinquency"]
     by = list(dict.fromkeys([*by, *work.settings.forecast.segments]))
-    sums = work.workers.map(partial(_forecast_shard, forecaster, by, parts), frames)
+    sums = work.workers.map(partial(_forecast_shard, forecaster, work.settings.ecl, by, parts), frames)
     with frames[0].shard.session() as session:
         session.define("loan_pd", f"from {read_files(sorted(parts.iterdir()))}")
         session.write("from loan_pd order by loan_id, scenario", work.result_file("loan_pd.parquet"))
@@ -87,12 +87,14 @@ def loan_forecasts(work: Work) -> None:
     _flag(work, forecaster, pd.concat(part.flags for part in sums), totals.set_index("scenario"))
 
 
-def _forecast_shard(forecaster: Forecaster, by: list[str], folder: Path, frames: LoanFrames) -> _Sums:
+def _forecast_shard(
+    forecaster: Forecaster, ecl: Ecl, by: list[str], folder: Path, frames: LoanFrames
+) -> _Sums:
     live = frames.load([*forecaster.inputs, *by], features=LOAN_FEATURES)
     performing, defaulted = (live[live[STATE] == start] for start in range(len(LIVE_STATES)))
     names, members = _segments(performing, by)
-    forecast = forecaster.forecast("P", performing, members)
-    of_defaults = forecaster.forecast("D", defaulted, sparse.csr_array((len(defaulted), 0)))
+    forecast = provide(forecaster, ecl, "P", performing, members)
+    of_defaults = provide(forecaster, ecl, "D", defaulted, sparse.csr_array((len(defaulted), 0)))
     write_parquet(folder / shard_file(frames.shard.number), pd.concat([forecast.loans, of_defaults.loans]))
 
     keys = [(*name, scenario) for scenario in forecaster.scenarios for name in names]
@@ -105,10 +107,8 @@ def _forecast_shard(forecaster: Forecaster, by: list[str], folder: Path, frames:
         ("term", f"runs past {MAX_HORIZON} months, where the forecast stops", (left > MAX_HORIZON).sum()),
         ("term", "or origination month is unknown, so forecast.horizon_months stands in", left.isna().sum()),
     ]
-    if forecaster.ecl.discount_rate is None:
-        priced = performing["_balance"].notna() & (
-            performing["_lgd"].notna() | (forecaster.ecl.lgd is not None)
-        )
+    if ecl.discount_rate is None:
+        priced = performing["_balance"].notna() & (performing["_lgd"].notna() | (ecl.lgd is not None))
         undiscounted = (priced & performing["_interest_rate"].isna()).sum()
         flags.append(
             ("interest_rate", "is unknown, so ECL is not discounted; set ecl.discount_rate", undiscounted)

@@ -4,8 +4,8 @@ import shutil
 
 import pandas as pd
 
-from mspd_pipeline.errors import MspdError
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.errors import MspdError
+from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.report.page import write_report
 from mspd_pipeline.steps.backtesting import backtest
 from mspd_pipeline.steps.comparison import discrepancy, term_structures, transition_rates

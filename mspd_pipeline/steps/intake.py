@@ -6,13 +6,13 @@ import pandas as pd
 from pydantic import BaseModel
 
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.config import MODEL_TABLES, Settings
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.macro import monthly_macro, read_macro
-from mspd_pipeline.ingest.scenarios import read_scenarios
-from mspd_pipeline.months import describe_months, month_label
-from mspd_pipeline.named_inputs import require_buildable
-from mspd_pipeline.sql_text import identifier, query
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import describe_months, month_label
+from mspd_pipeline.domain.sql_text import identifier, query
+from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
+from mspd_pipeline.ingest.macro.scenarios import read_scenarios
+from mspd_pipeline.settings.named_inputs import require_buildable
+from mspd_pipeline.settings.tables import MODEL_TABLES, Settings
 from mspd_pipeline.steps.backtesting import BACKTESTED_ASSETS, HORIZONS
 from mspd_pipeline.steps.book import READING, Book, Shard
 from mspd_pipeline.steps.execute import thread_count

@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.forecast.loans import LOAN_FEATURES
-from mspd_pipeline.months import month_label
-from mspd_pipeline.sql_text import literal
-from mspd_pipeline.states import LIVE_STATES
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.sql_text import literal
+from mspd_pipeline.domain.states import LIVE_STATES
+from mspd_pipeline.provisions.allowance import LOAN_FEATURES
 from mspd_pipeline.steps.forecasting import live_frames, loan_forecasts, make_forecaster
 from mspd_pipeline.steps.loan_frames import STATE
 from mspd_pipeline.steps.work import Work

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mspd_pipeline.inputs import Catalogue
+from mspd_pipeline.domain.inputs import Catalogue
+from mspd_pipeline.domain.sql_text import identifier
 from mspd_pipeline.models.monthly import at_months
-from mspd_pipeline.sql_text import identifier
 from mspd_pipeline.steps.book import EXTRA, Book, Shard
 from mspd_pipeline.store.shards import ShardedTable
 

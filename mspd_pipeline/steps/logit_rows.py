@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from mspd_pipeline.compute.spool import spool
+from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.models import draws
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.logit_pair import OUTCOME_ORDER
+from mspd_pipeline.models.multinomial.pair import OUTCOME_ORDER
 from mspd_pipeline.models.rows import Chunk, Rows
-from mspd_pipeline.states import LIVE_STATES
+from mspd_pipeline.models.terms.design import Design
 from mspd_pipeline.steps.development import development_data, sample_frames
 from mspd_pipeline.steps.loan_frames import KEY, NEXT_STATE, LoanFrames, leaving
 from mspd_pipeline.steps.work import Work

@@ -10,8 +10,8 @@ from scipy import stats
 
 from mspd_pipeline.diagnostics.comparison import ratio
 from mspd_pipeline.diagnostics.stability import psi
-from mspd_pipeline.ingest.scenarios import WEIGHTED
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.steps.comparison import transition_rates
 from mspd_pipeline.steps.features import monthly_inputs, read_monthly, state_spell_features
 from mspd_pipeline.steps.fitting import mlr_models, read_logits

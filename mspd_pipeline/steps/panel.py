@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.ingest.macro import monthly_macro
-from mspd_pipeline.inputs import MAX_LAG
-from mspd_pipeline.months import describe_months, month_label
-from mspd_pipeline.sql_text import query
+from mspd_pipeline.domain.inputs import MAX_LAG
+from mspd_pipeline.domain.months import describe_months, month_label
+from mspd_pipeline.domain.sql_text import query
+from mspd_pipeline.ingest.macro.history import monthly_macro
 from mspd_pipeline.steps.book import Shard
 from mspd_pipeline.steps.execute import thread_count
 from mspd_pipeline.steps.step import Check, step

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from mspd_pipeline.config import Settings
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.headers import is_named
-from mspd_pipeline.ingest.macro import MacroReading
-from mspd_pipeline.ingest.panel import PanelReading, read_panel
-from mspd_pipeline.ingest.settings import AGENCY_INPUTS
-from mspd_pipeline.inputs import BUILT_IN, STANDARD_MACRO, split_lag
-from mspd_pipeline.models.terms import parse_terms
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.inputs import BUILT_IN, STANDARD_MACRO, split_lag
+from mspd_pipeline.domain.terms import parse_terms
+from mspd_pipeline.ingest.macro.history import MacroReading
+from mspd_pipeline.ingest.panel.reader import PanelReading, read_panel
+from mspd_pipeline.ingest.values.headers import is_named
+from mspd_pipeline.settings.reading import AGENCY_INPUTS
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.steps.book import PANEL_TYPES
 from mspd_pipeline.steps.execute import thread_count
 

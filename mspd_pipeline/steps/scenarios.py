@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from mspd_pipeline.config import MAX_HORIZON
-from mspd_pipeline.forecast.paths import DEFAULT_PATH, MacroPath, extend
-from mspd_pipeline.ingest.scenarios import Scenario, ScenarioReading
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.scenarios import DEFAULT_PATH
+from mspd_pipeline.forecast.paths import MacroPath, extend
+from mspd_pipeline.ingest.macro.scenarios import Scenario, ScenarioReading
+from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.steps.book import READING
 from mspd_pipeline.steps.features import monthly_inputs, read_monthly
 from mspd_pipeline.steps.step import step

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from mspd_pipeline.diagnostics.resampling import loan_weights, monthly_gradients, resampled_sums
 from mspd_pipeline.diagnostics.roc import auc, roc_curve, tally
 from mspd_pipeline.diagnostics.scores import OCCURRED, banded_sums, calibration
-from mspd_pipeline.models.logit_pair import OUTCOME_ORDER, LogitPair
-from mspd_pipeline.states import LIVE_STATES, STATES
+from mspd_pipeline.domain.states import LIVE_STATES, STATES
+from mspd_pipeline.models.multinomial.pair import OUTCOME_ORDER, LogitPair
 from mspd_pipeline.steps.development import development_data, sample_frames
 from mspd_pipeline.steps.features import SPLITS, transition_counts
 from mspd_pipeline.steps.fitting import SUMS_TO_ONE, check_rows, mlr_models, read_logits, row_error

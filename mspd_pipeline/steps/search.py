@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from mspd_pipeline.config import BetaTerms
-from mspd_pipeline.inputs import RATES, lagged, split_lag
-from mspd_pipeline.models.beta import fit_beta
-from mspd_pipeline.models.beta_chain import training_months
-from mspd_pipeline.models.beta_rates import rates_frame
-from mspd_pipeline.models.beta_thinning import RATE
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.logit_pair import outcomes
+from mspd_pipeline.domain.inputs import RATES, lagged, split_lag
+from mspd_pipeline.domain.states import LIVE_STATES
+from mspd_pipeline.domain.terms import parse_term, parse_terms
+from mspd_pipeline.models.beta.chain import training_months
+from mspd_pipeline.models.beta.rates import rates_frame
+from mspd_pipeline.models.beta.regression import fit_beta
+from mspd_pipeline.models.beta.thinning import RATE
 from mspd_pipeline.models.monthly import at_months
-from mspd_pipeline.models.profiles import NumberProfile
+from mspd_pipeline.models.multinomial.pair import outcomes
 from mspd_pipeline.models.selection import Family, FunctionJudge, Judge, LogitJudge, forward_search
-from mspd_pipeline.models.terms import parse_term, parse_terms
-from mspd_pipeline.named_inputs import extra_terms, is_banned
-from mspd_pipeline.states import LIVE_STATES
+from mspd_pipeline.models.terms.design import Design
+from mspd_pipeline.models.terms.profiles import NumberProfile
+from mspd_pipeline.settings.named_inputs import extra_terms, is_banned
+from mspd_pipeline.settings.tables import BetaTerms
 from mspd_pipeline.steps.development import read_profiles
 from mspd_pipeline.steps.features import read_monthly, transition_counts
 from mspd_pipeline.steps.logit_rows import training_rows

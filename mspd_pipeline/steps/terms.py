@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from mspd_pipeline.config import BetaTerms
-from mspd_pipeline.models.study_terms import BETA_TERMS, LOGIT_TERMS, BetaForm, affordable_design
-from mspd_pipeline.models.terms import NO_INTERCEPT, parse_term, parse_terms
-from mspd_pipeline.named_inputs import extra_terms, for_model, is_banned
-from mspd_pipeline.states import BETA_TRANSITIONS, LIVE_STATES
+from mspd_pipeline.domain.states import BETA_TRANSITIONS, LIVE_STATES
+from mspd_pipeline.domain.terms import NO_INTERCEPT, parse_term, parse_terms
+from mspd_pipeline.models.terms.study import BETA_TERMS, LOGIT_TERMS, BetaForm, affordable_design
+from mspd_pipeline.settings.named_inputs import extra_terms, for_model, is_banned
+from mspd_pipeline.settings.tables import BetaTerms
 from mspd_pipeline.steps.development import development_data, input_summary, read_profiles
 from mspd_pipeline.steps.features import transition_counts
 from mspd_pipeline.steps.search import Searches

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar
 import pandas as pd
 
 from mspd_pipeline.compute.workers import Workers
-from mspd_pipeline.config import Settings
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.steps.book import Book
 from mspd_pipeline.steps.step import Check, Step
 from mspd_pipeline.store.draft import Draft

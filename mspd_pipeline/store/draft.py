@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from mspd_pipeline.config import Settings
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.files import flush, write_whole
 from mspd_pipeline.store.fingerprints import folder_hashes, library_versions
 from mspd_pipeline.store.folder import Folder, now, read_manifest

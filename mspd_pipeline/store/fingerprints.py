@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from mspd_pipeline.sql_text import shipped
+from mspd_pipeline.domain.sql_text import shipped
 
 _LIBRARIES = (
     "mspd-pipeline",

@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
-from mspd_pipeline.errors import InputError, MspdError
+from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.store.files import write_whole
 from mspd_pipeline.store.manifest import Manifest
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from mspd_pipeline.errors import MspdError
+from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.store.fingerprints import file_hash
 from mspd_pipeline.store.manifest import Stored
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
-from mspd_pipeline.config import Settings
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.months import month_label, month_number
+from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.fingerprints import version_of
 
 # What users deliver. Everything else in the store can be computed from these.

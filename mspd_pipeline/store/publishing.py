@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from mspd_pipeline.errors import MspdError
-from mspd_pipeline.months import month_label
+from mspd_pipeline.domain.errors import MspdError
+from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.store.files import flush, swap_in
 from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes, library_versions
 from mspd_pipeline.store.folder import LINEAGE, Folder, now, publication_number, read_manifest

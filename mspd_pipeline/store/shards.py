@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.sql_text import file_pattern, literal
+from mspd_pipeline.domain.sql_text import file_pattern, literal
 from mspd_pipeline.store.manifest import Holdings
 
 

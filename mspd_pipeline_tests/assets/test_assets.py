@@ -12,7 +12,7 @@ import yaml
 
 from mspd_pipeline import MspdError, open_results
 from mspd_pipeline.assets.portfolio import open_instance
-from mspd_pipeline.sql_text import shipped
+from mspd_pipeline.domain.sql_text import shipped
 from mspd_pipeline.steps.graph import STEPS
 from mspd_pipeline.store.fingerprints import code_version
 from mspd_pipeline.store.folder import Folder

@@ -14,7 +14,7 @@ import pytest
 
 from mspd_pipeline import open_results
 from mspd_pipeline.audit.reproduce import same_model
-from mspd_pipeline.sql_text import shipped
+from mspd_pipeline.domain.sql_text import shipped
 from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline_tests.portfolios import mspd, simulated_book

@@ -14,7 +14,7 @@ from mspd_pipeline_tests.shared_data import CHECKOUT
 PROGRAM = """
 import runpy, sys
 from unittest import mock
-from mspd_pipeline.sql_text import shipped
+from mspd_pipeline.domain.sql_text import shipped
 print(shipped("sql"), shipped("dagster.yaml"), shipped("workspace.yaml"), sep="\\n")
 sys.argv.pop(0)
 with mock.patch("mspd_pipeline.steps.execute.draw_figures"):

@@ -9,8 +9,8 @@ import pytest
 
 from mspd_pipeline.compute.spool import spool
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.errors import InputError, MspdError
-from mspd_pipeline.models.multinomial import fit_rows
+from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.models.multinomial.logit import fit_rows
 from mspd_pipeline_tests.cluster import local_cluster
 from mspd_pipeline_tests.models.logit_cases import OUTCOMES, rare_events, split
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mspd_pipeline.compute.spool import spool
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.errors import MspdError
+from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.models.rows import Chunk, piece_rows
 
 

@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_info
 
 from mspd_pipeline.compute import workers as workers_module
 from mspd_pipeline.compute.workers import open_workers
-from mspd_pipeline.errors import InputError
+from mspd_pipeline.domain.errors import InputError
 
 
 def test_results_keep_the_order_of_the_items_when_the_first_finishes_last(tmp_path):

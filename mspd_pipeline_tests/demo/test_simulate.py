@@ -5,7 +5,7 @@ import pytest
 
 from mspd_pipeline.demo import simulate
 from mspd_pipeline.demo.simulate import write_book
-from mspd_pipeline.errors import InputError
+from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline_tests.other_books import write_instalment_loans, write_revolving_accounts
 
 LOANS = 10_000

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from mspd_pipeline import open_results
-from mspd_pipeline.months import month_number
+from mspd_pipeline.domain.months import month_number
 from mspd_pipeline.steps.backtesting import backtest
 from mspd_pipeline.steps.execute import execute
 from mspd_pipeline.steps.features import monthly_inputs

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 
 from mspd_pipeline.forecast.cycle import _regressions, fit_cycle, lagged_sum
 from mspd_pipeline.forecast.economy import Economy
-from mspd_pipeline.models.frames import design_for
+from mspd_pipeline.models.terms.frames import design_for
 
 MONTHS = np.arange(36, 216)
 

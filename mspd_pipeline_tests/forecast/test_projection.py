@@ -7,15 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from mspd_pipeline.config import Ecl
 from mspd_pipeline.forecast.economy import Economy
 from mspd_pipeline.forecast.flags import unfamiliar, wrong_signs
+from mspd_pipeline.forecast.forecaster import Forecaster
 from mspd_pipeline.forecast.landmark import FEATURES, Form, Landmark
-from mspd_pipeline.forecast.loans import Forecaster
 from mspd_pipeline.forecast.pairs import draw_pairs
 from mspd_pipeline.forecast.paths import MacroPath, extend
-from mspd_pipeline.models.frames import design_for
-from mspd_pipeline.models.multinomial_solution import Solution
+from mspd_pipeline.models.multinomial.solution import Solution
+from mspd_pipeline.models.terms.frames import design_for
+from mspd_pipeline.provisions.allowance import provide
+from mspd_pipeline.settings.tables import Ecl
 
 NOW = 100
 HISTORY = pd.DataFrame({"gdp_growth": np.linspace(0.0, 0.04, 37)}, index=range(NOW - 36, NOW + 1))
@@ -66,8 +67,10 @@ def constant(state, rates, macro=0.0, lag_weights=None):
 
 
 def forecast(models, state, frame, **ecl):
-    forecaster = Forecaster(models, PATHS, NOW, 120, Ecl(**ecl))
-    return forecaster.forecast(state, frame, sparse.csr_array((len(frame), 0))).loans.set_index("scenario")
+    forecaster = Forecaster(models, PATHS, NOW, 120)
+    return provide(forecaster, Ecl(**ecl), state, frame, sparse.csr_array((len(frame), 0))).loans.set_index(
+        "scenario"
+    )
 
 
 def test_ecl_matches_a_worked_example():
@@ -116,7 +119,7 @@ def test_the_fast_projection_is_the_fitted_model_month_by_month(seed, state, siz
         _term=[*rng.integers(2, 90, 5), np.nan],
         score=rng.normal(600, 80, 6),
     )
-    forecaster = Forecaster({state: landmark}, PATHS, NOW, 70, Ecl())
+    forecaster = Forecaster({state: landmark}, PATHS, NOW, 70)
     curves = forecaster.curves(state, frame)
     first_exit = "cumulative_pd" if state == "P" else "cumulative_cure"
 

@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.panel import PanelReading, read_panel
-from mspd_pipeline.ingest.settings import ReadingSettings
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.ingest.panel.reader import PanelReading, read_panel
+from mspd_pipeline.settings.reading import ReadingSettings
 
 JANUARY = 2020 * 12
 HEADER = ["loan_id", "month", "payments_in_arrears", "balance", "interest_rate", "closure", "payment_method"]

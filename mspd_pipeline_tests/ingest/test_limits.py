@@ -7,10 +7,10 @@ import sys
 import openpyxl
 import pytest
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.macro import monthly_macro, read_macro
-from mspd_pipeline.ingest.scenarios import read_scenarios
-from mspd_pipeline.ingest.settings import ReadingSettings
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
+from mspd_pipeline.ingest.macro.scenarios import read_scenarios
+from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline_tests.ingest.books import HEADER, JANUARY, as_csv, one_column, read, write
 from mspd_pipeline_tests.ingest.test_containers import CONTAINERS, as_zip
 from mspd_pipeline_tests.ingest.test_macro import MACRO
@@ -21,9 +21,9 @@ import resource, sys
 from pathlib import Path
 resource.setrlimit(resource.RLIMIT_DATA, (1500 << 20, 1500 << 20))
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.panel import read_panel
-from mspd_pipeline.ingest.settings import ReadingSettings
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.ingest.panel.reader import read_panel
+from mspd_pipeline.settings.reading import ReadingSettings
 for path in map(Path, sys.argv[1:]):
     try:
         read_panel([str(path)], ReadingSettings(), path.parent / "out", scratch=path.parent, threads=1)

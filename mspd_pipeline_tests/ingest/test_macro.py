@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.macro import MacroReading, describe, monthly_macro, read_macro
-from mspd_pipeline.ingest.settings import ReadingSettings
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import month_label, month_number
+from mspd_pipeline.ingest.macro.history import MacroReading, describe, monthly_macro, read_macro
+from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline_tests.ingest.books import JANUARY, write
 from mspd_pipeline_tests.ingest.test_containers import as_parquet, as_workbook
 from mspd_pipeline_tests.ingest.test_panel import example_settings

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mspd_pipeline.ingest.dates import readings
+from mspd_pipeline.ingest.values.dates import readings
 from mspd_pipeline_tests.ingest.books import CLEAN, JANUARY, as_csv, changed, one_column, read, refusal
 
 FORMATS = [

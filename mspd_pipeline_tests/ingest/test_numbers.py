@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mspd_pipeline.ingest.number_shapes import shape_sql, understand, value_sql
+from mspd_pipeline.ingest.values.number_shapes import shape_sql, understand, value_sql
 from mspd_pipeline_tests.ingest.books import CLEAN, as_csv, changed, one_column, read, refusal
 from mspd_pipeline_tests.ingest.test_containers import as_parquet, as_workbook
 

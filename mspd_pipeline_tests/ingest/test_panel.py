@@ -7,8 +7,8 @@ import pytest
 import tomli_w
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.ingest.panel import PanelReading, UnreadableInput, describe, read_panel
-from mspd_pipeline.ingest.settings import ReadingSettings
+from mspd_pipeline.ingest.panel.reader import PanelReading, UnreadableInput, describe, read_panel
+from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline_tests.ingest.books import CLEAN, JANUARY, ROWS, as_csv, one_column, read, refusal, write
 from mspd_pipeline_tests.ingest.test_containers import as_parquet
 from mspd_pipeline_tests.shared_data import CHECKOUT, shared_data

@@ -1,8 +1,8 @@
 import pytest
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.scenarios import read_scenarios
-from mspd_pipeline.ingest.settings import ReadingSettings
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.ingest.macro.scenarios import read_scenarios
+from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline_tests.ingest.books import JANUARY, write
 
 SERIES = ["policy_rate", "inflation"]

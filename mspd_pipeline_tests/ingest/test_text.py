@@ -2,8 +2,8 @@ import csv
 
 import pytest
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.ingest.text import read_text
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.text import read_text
 from mspd_pipeline_tests.ingest.books import CLEAN, ROWS, as_csv, changed, read, refusal, write
 
 TEXT = as_csv()

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from mspd_pipeline.models.held_rows import hold
-from mspd_pipeline.models.multinomial import fit_rows
+from mspd_pipeline.models.multinomial.held_rows import hold
+from mspd_pipeline.models.multinomial.logit import fit_rows
 from mspd_pipeline.models.rows import Chunk
 
 OUTCOMES = ("P", "D", "S", "W")

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.models.beta import BetaFit, fit_beta
-from mspd_pipeline.states import BETA_TRANSITIONS
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.states import BETA_TRANSITIONS
+from mspd_pipeline.models.beta.regression import BetaFit, fit_beta
 from mspd_pipeline_tests.shared_data import shared_data
 
 INVERSE_LINKS = {

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.models.beta import fit_beta
-from mspd_pipeline.models.beta_rates import RateModel, compare_forms, fit_rate_model, rates_frame
-from mspd_pipeline.months import month_number
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.months import month_number
+from mspd_pipeline.models.beta.rates import RateModel, compare_forms, fit_rate_model, rates_frame
+from mspd_pipeline.models.beta.regression import fit_beta
 
 START = month_number("2010-01")
 

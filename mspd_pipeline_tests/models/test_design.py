@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.frames import design_for, require_inputs
-from mspd_pipeline.models.profiles import merge, profile
-from mspd_pipeline.models.terms import Term, parse_terms
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.terms import Term, parse_terms
+from mspd_pipeline.models.terms.design import Design
+from mspd_pipeline.models.terms.frames import design_for, require_inputs
+from mspd_pipeline.models.terms.profiles import merge, profile
 
 FRAME = pd.DataFrame({"x": [1.0, 2, 4, 9, 14, 30], "z": [5, 3, 8, 1, 1, 2], "kind": list("baabca")})
 

@@ -22,8 +22,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 from statsmodels.discrete.discrete_model import MNLogit
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.models.multinomial import MultinomialFit, fit_multinomial
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.models.multinomial.logit import MultinomialFit, fit_multinomial
 from mspd_pipeline_tests.models.logit_cases import arithmetic_frame
 
 TERMS = ["x", "ns(margin, 3)", "method"]

@@ -7,10 +7,11 @@ from scipy.special import log_softmax
 from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.tools.numdiff import approx_fprime
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.models import multinomial_ascent, multinomial_solver
-from mspd_pipeline.models.multinomial_ratios import drop_each
-from mspd_pipeline.models.multinomial_sums import Question, answer
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.models.multinomial import ascent as multinomial_ascent
+from mspd_pipeline.models.multinomial import solver as multinomial_solver
+from mspd_pipeline.models.multinomial.ratios import drop_each
+from mspd_pipeline.models.multinomial.sums import Question, answer
 from mspd_pipeline.models.rows import Chunk
 from mspd_pipeline_tests.models.logit_cases import common_events, fit, held, rare_events, take
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mspd_pipeline.errors import InputError
-from mspd_pipeline.models.frames import design_for
-from mspd_pipeline.models.multinomial import fit_multinomial
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.models.multinomial.logit import fit_multinomial
 from mspd_pipeline.models.rows import Chunk
 from mspd_pipeline.models.selection import Family, FunctionJudge, LogitJudge, forward_search
+from mspd_pipeline.models.terms.frames import design_for
 from mspd_pipeline_tests.models.logit_cases import draw, held
 
 FAMILIES = [

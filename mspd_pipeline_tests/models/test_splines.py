@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mspd_pipeline.models.profiles import profile
-from mspd_pipeline.models.splines import natural_spline, place_knots
+from mspd_pipeline.models.terms.profiles import profile
+from mspd_pipeline.models.terms.splines import natural_spline, place_knots
 
 X = [1, 2, 4, 7, 8, 11, 15, 16, 22, 30, 41]
 

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from mspd_pipeline.domain.states import TRANSITIONS
 from mspd_pipeline.report.published import Published
-from mspd_pipeline.states import TRANSITIONS
 
 
 def published(**tables):

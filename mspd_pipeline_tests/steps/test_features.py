@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.steps.features import live_loans, monthly_inputs, state_spell_features
 from mspd_pipeline.steps.loan_frames import loan_frames
 from mspd_pipeline.steps.panel import book_summary

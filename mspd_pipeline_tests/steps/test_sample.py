@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.steps.diagnostics import representativeness
 from mspd_pipeline.steps.panel import loan_sample
 from mspd_pipeline_tests.portfolios import computed

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from mspd_pipeline import InputError
-from mspd_pipeline.models.design import Design
-from mspd_pipeline.models.study_terms import BETA_TERMS, LOGIT_TERMS
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.months import month_label, month_number
+from mspd_pipeline.models.terms.design import Design
+from mspd_pipeline.models.terms.study import BETA_TERMS, LOGIT_TERMS
 from mspd_pipeline.steps.panel import loan_sample
 from mspd_pipeline.steps.terms import model_terms
 from mspd_pipeline_tests.portfolios import computed

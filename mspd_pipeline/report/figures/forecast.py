@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from scipy.special import pdtrik
 
+from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.report.figures.sheet import (
     BLUE,
     GREY,
@@ -23,7 +24,7 @@ from mspd_pipeline.report.figures.sheet import (
     shorten,
     swatch,
 )
-from mspd_pipeline.report.formats import MODEL_NAMES, WEIGHTED
+from mspd_pipeline.report.formats import MODEL_NAMES
 
 _MOST_SERIES, _MOST_SEGMENTS, _MOST_GROUPINGS = 12, 8, 6
 _MODEL_MARKERS = {"markov": "s", "beta": "D", "mlr": "o"}

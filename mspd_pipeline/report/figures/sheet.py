@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from numpy.typing import NDArray
 
-from mspd_pipeline.months import month_label, month_number
+from mspd_pipeline.domain.months import month_label, month_number
 
 Style = dict[str, Any]  # the keywords of a matplotlib line
 

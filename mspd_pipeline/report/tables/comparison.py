@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from mspd_pipeline.domain.states import LIVE_STATES, STATE_NAMES, STATES
 from mspd_pipeline.report.finding import mean_improvements
 from mspd_pipeline.report.formats import MODEL_NAMES, count, fixed, percent
 from mspd_pipeline.report.published import Published
@@ -17,7 +18,6 @@ from mspd_pipeline.report.tables.layout import (
     tabulate,
     with_interval,
 )
-from mspd_pipeline.states import LIVE_STATES, STATE_NAMES, STATES
 
 _MODELS = ("markov", "beta", "mlr")
 _HORIZONS_SHOWN = (12, 24, 36, 60, 120)

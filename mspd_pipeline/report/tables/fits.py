@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.report.formats import count, fixed, model_of, number, rate, set_name, text, yes_no
 from mspd_pipeline.report.published import Published
 from mspd_pipeline.report.tables.layout import (
@@ -18,7 +19,6 @@ from mspd_pipeline.report.tables.layout import (
     with_interval,
     words,
 )
-from mspd_pipeline.states import LIVE_STATES
 
 _STEP_COLUMNS = {
     "stage": label("Stage"),

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from mspd_pipeline.report.formats import MODEL_NAMES, STATUS_NAMES, WEIGHTED, count, fixed, percent
+from mspd_pipeline.domain.scenarios import WEIGHTED
+from mspd_pipeline.report.formats import MODEL_NAMES, STATUS_NAMES, count, fixed, percent
 from mspd_pipeline.report.published import Published
 from mspd_pipeline.report.rules import monitored_status
 from mspd_pipeline.report.tables.layout import (

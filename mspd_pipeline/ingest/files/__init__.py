@@ -1,0 +1,1 @@
+"""From paths to tables whose values are still text."""

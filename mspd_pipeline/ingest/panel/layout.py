@@ -1,0 +1,167 @@
+"""Which columns a panel has, and whether the delivered tables hold those that are needed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mspd_pipeline.ingest.files.table import Heading, Layout, Table
+from mspd_pipeline.ingest.findings import Findings, listed, nearest, quoted
+from mspd_pipeline.ingest.panel.agencies import AGENCIES, Agency, AgencyLayout
+from mspd_pipeline.ingest.reading import ColumnReading, PanelReading
+from mspd_pipeline.ingest.values.codes import CodeBook
+from mspd_pipeline.ingest.values.headers import NamedColumns, is_named, name_key
+from mspd_pipeline.settings.reading import AGENCY_INPUTS, ReadingSettings
+
+COUNTS = ("payments_in_arrears", "days_past_due", "term")
+AMOUNTS = ("arrears", "instalment", "principal", "balance")
+# In the order in which they are stored.
+PANEL_COLUMNS = (
+    *("loan_id", "month", "payments_in_arrears", "days_past_due", *AMOUNTS),
+    *("interest_rate", "prepaid_share", "origination_pd", "lgd", "state", "closure", "default_flag"),
+    *("origination_month", "term", "payment_method", "stage"),
+)
+DELINQUENCY = ("payments_in_arrears", "days_past_due", "arrears", "state")
+_MONTHLY_ONLY = ("month", *DELINQUENCY, "closure", "default_flag", "stage")
+_OTHER_SPELLINGS = {"instalment": ["installment"]}
+
+
+@dataclass(frozen=True)
+class PanelRequest:
+    settings: ReadingSettings
+    required_extras: Sequence[str]
+    optional_extras: Sequence[str]
+    earlier: PanelReading | None
+
+    @property
+    def agency(self) -> Agency | None:
+        return AGENCIES.get(self.settings.input.layout)
+
+    @property
+    def names(self) -> list[str]:
+        extras = [*self.required_extras, *self.optional_extras, *(AGENCY_INPUTS if self.agency else ())]
+        return list(dict.fromkeys([*PANEL_COLUMNS, *extras]))
+
+    @property
+    def earlier_columns(self) -> dict[str, ColumnReading]:
+        return {column.name: column for column in self.earlier.columns} if self.earlier else {}
+
+    def codes(self) -> dict[str, CodeBook]:
+        ours, theirs = self.agency.codes if self.agency else {}, self.settings.codes
+        return {name: CodeBook({**ours.get(name, {}), **theirs.get(name, {})}) for name in {*ours, *theirs}}
+
+    def layout(self) -> Layout:
+        if self.agency:
+            return AgencyLayout(self.agency, self.names)
+        mapped = self.settings.columns
+        taken = set(map(name_key, mapped.values()))
+        spellings = {name: [name, *_OTHER_SPELLINGS.get(name, [])] for name in self.names}
+        # A header that the settings give to another column, such as STATE to region, is not ours.
+        for name in PANEL_COLUMNS:
+            spellings[name] = [spelling for spelling in spellings[name] if name_key(spelling) not in taken]
+        for name in self.names:
+            if name in mapped:
+                spellings[name] = [mapped[name]] if mapped[name] else []
+        return NamedColumns(spellings)
+
+
+def check_settings(request: PanelRequest, findings: Findings) -> None:
+    settings, names = request.settings, request.names
+    options, headers = settings.input, list(settings.columns.values())
+    for setting, keys in {
+        "columns": list(settings.columns),
+        "codes": list(settings.codes),
+        "input.percent": [name for name in options.percent if not is_named([name], [*names, *headers])],
+        "input.fractions": [name for name in options.fractions if not is_named([name], [*names, *headers])],
+        "input.categories": [name for name in options.categories if not is_named([name], [*names, *headers])],
+    }.items():
+        for key in keys:
+            if key not in names:
+                findings.problems.append(
+                    f"{setting} names {quoted(key)}, which is neither a panel column nor a model input."
+                    + (nearest(key, names) or " To use it, add it to models.extra_inputs.")
+                )
+    if both := [name for name in options.percent if is_named([name], options.fractions)]:
+        findings.problems.append(f"input.percent and input.fractions both name {listed(both)}. Keep one.")
+    if amounts := [name for name in options.percent if is_named([name], [*AMOUNTS, *COUNTS])]:
+        findings.problems.append(f"input.percent names {listed(amounts)}, which is not a rate. Remove it.")
+    if request.agency and settings.columns:
+        findings.problems.append(f"The {options.layout} layout finds columns by position. Remove [columns].")
+    seen = {"bucket": "bucket"}
+    for name in names:
+        if not name.strip() or "\0" in name:
+            findings.problems.append(f"{quoted(name)} cannot be the name of a model input.")
+        elif name.casefold() in seen:
+            findings.problems.append(
+                f"The input {quoted(name)} clashes with the column {quoted(seen[name.casefold()])}. "
+                "Give it another name under [columns]."
+            )
+        seen.setdefault(name.casefold(), name)
+
+
+def split_tables(tables: Sequence[Table], loan_tables: Sequence[Table]) -> tuple[list[Table], list[Table]]:
+    """The monthly tables, and those with one row per loan. A table with nothing monthly in it is one."""
+
+    def is_static(table: Table) -> bool:
+        names = table.heading.positions.keys()
+        return "loan_id" in names and len(names) > 1 and names.isdisjoint(_MONTHLY_ONLY)
+
+    if all(map(is_static, tables)):
+        return list(tables), list(map(_without_monthly, loan_tables))
+    static = [*filter(is_static, tables), *map(_without_monthly, loan_tables)]
+    return [table for table in tables if not is_static(table)], static
+
+
+def _without_monthly(table: Table) -> Table:
+    positions = {name: at for name, at in table.heading.positions.items() if name not in _MONTHLY_ONLY}
+    return replace(table, heading=Heading(table.heading.names, positions))
+
+
+def check_columns(
+    monthly: Sequence[Table], static: Sequence[Table], request: PanelRequest, findings: Findings
+) -> None:
+    mapped = request.settings.columns
+    in_static = {name for table in static for name in table.heading.positions} - {"loan_id"}
+    in_monthly = {name for table in monthly for name in table.heading.positions}
+    needed = {"loan_id", "month", *request.required_extras, *(name for name in mapped if mapped[name])}
+
+    def note_missing(table: Table, name: str, why: str = "") -> None:
+        header = mapped.get(name) or name
+        fix = "" if request.agency else f' If it has another name, set it under [columns]: {name} = "NAME".'
+        findings.problems.append(
+            f"{table.name}: has no column {quoted(header)}{f' for {name}' if header != name else ''}{why}."
+            f"{nearest(header, table.heading.ignored)}{fix}"
+        )
+
+    for table in monthly:
+        if not table.heading.positions and not mapped:
+            findings.problems.append(
+                f'{table.name}: has no column "loan_id", "month" or of delinquency. '
+                f"Its columns seem to be {listed(filter(None, table.heading.names), 40)}. "
+                "Name yours under [columns], or use --layout for Fannie Mae's or Freddie Mac's files."
+            )
+            continue
+        problems, has = len(findings.problems), table.heading.positions.keys() | in_static
+        for name in (name for name in request.names if name not in has):
+            if name in ("loan_id", "month") or (name in needed and name not in in_monthly):
+                note_missing(table, name)
+            elif name in in_monthly and not request.agency:
+                note_missing(table, name, ", though other files have it")
+            elif name in request.earlier_columns and name not in in_monthly:
+                note_missing(table, name, ", though the earlier delivery had it")
+        if has.isdisjoint(set(DELINQUENCY) - {"arrears"}) and not {"arrears", "instalment"} <= has:
+            findings.problems.append(
+                f"{table.name}: has no measure of delinquency. It needs payments_in_arrears, days_past_due, "
+                "arrears with instalment, or state. Name yours under [columns]."
+            )
+        if len(findings.problems) > problems:
+            findings.problems[-1] += (
+                "\nGive the performance files together with the origination files."
+                if request.agency
+                else f"\nIts columns are {listed(filter(None, table.heading.names), 40)}."
+            )
+    for table in static:
+        if "loan_id" not in table.heading.positions:
+            note_missing(table, "loan_id")
+        elif len(table.heading.positions) == 1:
+            findings.warnings.append(f"{table.name} has no column that is used, besides loan_id.")
+    if "closure" not in in_monthly and "state" not in in_monthly:
+        findings.warnings.append("There is no closure or state column, so no loan is settled or written off.")

@@ -1,0 +1,1 @@
+"""Beta regressions of monthly transition rates."""

@@ -1,0 +1,243 @@
+"""The passes over rows that a multinomial logit needs. Each returns sums that add up over parts.
+
+Only outcomes that occur take part. The first of them is the reference, with log-odds 0, so
+coefficients are shaped (occurring outcomes - 1, columns).
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.models.rows import Chunk, Rows
+
+Array = NDArray[np.float64]
+Positions = NDArray[np.intp]
+
+# Odds below exp(-this) count as that. They change no sum, and subnormal numbers are very slow.
+_LOG_ODDS_FLOOR = 150.0
+# Sizes found by measurement. BLAS is fastest on small blocks, for which it skips repacking its inputs.
+_MODELS_TOGETHER = 9
+_BLOCK_ROWS = 256
+_CACHED_ROWS = 4096
+_BAND_COLUMNS = 20
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass learns before any model is fitted."""
+
+    moments: Array  # (columns, columns), the weighted mean of x x'
+    means: Array  # (columns,)
+    counts: Array  # (outcomes,), weighted
+    sizes: Array  # (outcomes,), rows
+
+    @property
+    def occurring(self) -> Positions:
+        return np.flatnonzero(self.counts)
+
+    @property
+    def llnull(self) -> float:
+        counts = self.counts[self.occurring]
+        return float(counts @ np.log(counts / counts.sum()))
+
+
+def survey(rows: Rows, outcomes: int) -> Survey:
+    parts = [part for part in rows.map(partial(_survey, outcomes)) if part[2].any()]
+    if not parts:
+        raise InputError("There are no rows to fit.")
+    products, totals, counts, sizes = _added(parts)
+    if not np.isfinite(products).all():
+        raise InputError("A model input is missing, infinite or too large to square. Correct or drop it.")
+    return Survey(products / counts.sum(), totals / counts.sum(), counts, sizes)
+
+
+def _survey(outcomes: int, chunks: Iterable[Chunk]) -> tuple[Any, ...]:
+    products: Any = 0.0
+    totals: Any = 0.0
+    counts, sizes = np.zeros(outcomes), np.zeros(outcomes)
+    for x, outcome, weight in chunks:
+        if outcome.min() < 0 or outcome.max() >= outcomes:
+            raise ValueError(f"An outcome lies outside the {outcomes} that were named.")
+        if weight is not None and not (np.isfinite(weight) & (weight >= 0)).all():
+            raise InputError("A row's weight is negative, missing or infinite.")
+        with np.errstate(over="ignore", invalid="ignore"):
+            rooted = x if weight is None else x * np.sqrt(weight)
+            products += np.dot(rooted, rooted.T)
+            totals += np.dot(x, np.ones(len(outcome)) if weight is None else weight)
+        counts += np.bincount(outcome, weight, outcomes)
+        sizes += np.bincount(outcome, minlength=outcomes)
+    return products, totals, counts, sizes
+
+
+class Question(NamedTuple):
+    """Asks for the log-likelihood and its gradient, and for the information if a basis is given."""
+
+    columns: Positions
+    coefficients: Array  # (outcomes - 1, columns)
+    basis: Array | None = None  # (columns, columns), upper triangular
+
+
+class Answer(NamedTuple):
+    llf: float
+    gradient: Array  # in the coefficients, and shaped like them
+    information: Array | None  # of coefficients on basis' x, outcome by outcome
+
+
+def answer(rows: Rows, occurring: Positions, questions: Sequence[Question]) -> list[Answer]:
+    """Answer all the questions in one pass."""
+    parts = rows.map(partial(_sums, occurring, questions))
+    answers = []
+    for question, sums in zip(questions, zip(*parts, strict=True), strict=True):
+        llf, gradient, products = _added(sums)
+        information = (
+            None if question.basis is None else _information(question.basis, products, len(occurring))
+        )
+        answers.append(Answer(float(llf), gradient, information))
+    return answers
+
+
+def _sums(
+    occurring: Positions, questions: Sequence[Question], chunks: Iterable[Chunk]
+) -> list[tuple[float, Array, Array]]:
+    groups = [_Group(questions[some]) for some in _even_slices(len(questions), _MODELS_TOGETHER)]
+    for chunk in chunks:
+        observed = (chunk.outcome == occurring[1:, None]).astype(np.float64)
+        for group in groups:
+            group.add(chunk.x, observed, chunk.weight)
+    return [sums for group in groups for sums in group.sums()]
+
+
+class _Group:
+    """Running sums for models whose log-odds come from one matrix product."""
+
+    def __init__(self, questions: Sequence[Question]) -> None:
+        self.questions = questions
+        self.columns = np.flatnonzero(
+            np.bincount(np.concatenate([question.columns for question in questions]))
+        )
+        self.places = [np.searchsorted(self.columns, question.columns) for question in questions]
+        free = len(questions[0].coefficients)
+        self.coefficients = np.zeros((len(questions), free, len(self.columns)))
+        for coefficients, places, question in zip(self.coefficients, self.places, questions, strict=True):
+            coefficients[:, places] = question.coefficients
+        self.llf = np.zeros(len(questions))
+        self.gradient = np.zeros_like(self.coefficients)
+        self.first, self.second = np.array(list(combinations(range(free + 1), 2))).T
+        sizes = [0 if question.basis is None else len(question.basis) for question in questions]
+        self.products = [np.zeros((len(self.first), size, size)) for size in sizes]
+
+    def add(self, every_x: Array, observed: Array, weight: Array | None) -> None:
+        x = take_columns(every_x, self.columns)
+        stacked = self.coefficients.reshape(-1, len(x))
+        flat = along_rows(stacked, x)
+        for model, linear in enumerate(flat.reshape(len(self.questions), *observed.shape)):
+            self.llf[model] += np.vdot(linear, observed if weight is None else observed * weight)
+            log_total, reference = to_probabilities(linear)
+            self.llf[model] -= log_total.sum() if weight is None else np.dot(log_total, weight)
+            columns, _, basis = self.questions[model]
+            if basis is not None:
+                probability = np.vstack([reference, linear])
+                paired = probability[self.first] * probability[self.second]
+                if weight is not None:
+                    paired *= weight
+                _add_products(self.products[model], take_columns(every_x, columns), basis, paired)
+            np.subtract(observed, linear, out=linear)
+        if weight is not None:
+            flat *= weight
+        self.gradient += _across_rows(flat, x).reshape(self.gradient.shape)
+
+    def sums(self) -> list[tuple[float, Array, Array]]:
+        gradients = [gradient[:, places] for gradient, places in zip(self.gradient, self.places, strict=True)]
+        return list(zip(self.llf, gradients, self.products, strict=True))
+
+
+def take_columns(x: Array, columns: Positions) -> Array:
+    return x if np.array_equal(columns, np.arange(len(x))) else x[columns]
+
+
+def to_probabilities(linear: Array) -> tuple[Array, Array]:
+    """Turn log-odds (outcomes - 1, rows) into probabilities, in place.
+
+    Returns each row's log of the sum of the odds, and the reference outcome's probability.
+    """
+    shift: Any = None
+    if linear.max() > _LOG_ODDS_FLOOR:
+        shift = np.maximum(linear.max(axis=0), 0.0)
+        linear -= shift
+    if linear.min() < -_LOG_ODDS_FLOOR:
+        np.maximum(linear, -_LOG_ODDS_FLOOR, out=linear)
+    np.exp(linear, out=linear)
+    own_odds = 1.0 if shift is None else np.exp(-np.minimum(shift, _LOG_ODDS_FLOOR))
+    total = linear.sum(axis=0)
+    total += own_odds
+    log_total = np.log(total)
+    linear *= np.reciprocal(total, out=total)
+    return (log_total, total) if shift is None else (log_total + shift, total * own_odds)
+
+
+def _blocks(array: Array) -> Array:
+    """A view of (columns, rows) as (blocks, columns, rows of a block), without the rows left over."""
+    blocks = array.shape[1] // _BLOCK_ROWS
+    return array[:, : blocks * _BLOCK_ROWS].reshape(len(array), blocks, _BLOCK_ROWS).transpose(1, 0, 2)
+
+
+def along_rows(coefficients: Array, x: Array) -> Array:
+    """coefficients @ x"""
+    out = np.empty((len(coefficients), x.shape[1]))
+    whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
+    np.matmul(coefficients, _blocks(x), out=_blocks(out))
+    out[:, whole:] = coefficients @ x[:, whole:]
+    return out
+
+
+def _across_rows(left: Array, right: Array) -> Array:
+    """left @ right.T"""
+    whole = left.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
+    return (_blocks(left) @ _blocks(right).mT).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
+
+
+def _add_products(products: Array, x: Array, basis: Array, paired: Array) -> None:
+    """Add the upper triangle of Σ w x z' for each row w of `paired`, where z = basis' x."""
+    whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
+    products += (paired[:, None, whole:] * x[:, whole:]) @ (x[:, whole:].T @ basis)
+    for start in range(0, whole, _CACHED_ROWS):
+        rows = slice(start, min(start + _CACHED_ROWS, whole))
+        z = _blocks(x[:, rows]).mT @ basis
+        for band in _even_slices(len(x), _BAND_COLUMNS):
+            # Padded, because strides that are a power of two collide in the cache.
+            weighted = np.empty((band.stop - band.start, rows.stop - start + 8))[:, :-8]
+            left, right = _blocks(weighted), z[:, :, band.start :]
+            for product, weight in zip(products[:, band, band.start :], paired[:, rows], strict=True):
+                np.multiply(x[band, rows], weight, out=weighted)
+                product += (left @ right).sum(axis=0)
+
+
+def _even_slices(length: int, longest: int) -> list[slice]:
+    count = -(-length // longest)
+    return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
+
+
+def _information(basis: Array, products: Array, outcomes: int) -> Array:
+    """The sum over pairs of outcomes j < k of (e_j - e_k)(e_j - e_k)' ⊗ Σ p_j p_k z z'.
+
+    Every part is positive, so it stays accurate where probabilities reach 0 or 1.
+    """
+    size = len(basis)
+    information = np.zeros((outcomes, size, outcomes, size))
+    for product, (j, k) in zip(products, combinations(range(outcomes), 2), strict=True):
+        upper = np.triu(basis.T @ product)
+        square = upper + np.triu(upper, 1).T
+        information[j, :, j] += square
+        information[k, :, k] += square
+        information[j, :, k] = information[k, :, j] = -square
+    return information[1:, :, 1:].reshape((outcomes - 1) * size, -1)
+
+
+def _added(parts: Sequence[Any]) -> list[Any]:
+    return [sum(values) for values in zip(*parts, strict=True)]

@@ -1,0 +1,1 @@
+"""From a model's terms to the columns of its design."""

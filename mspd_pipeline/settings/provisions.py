@@ -1,0 +1,11 @@
+"""The settings that turn PDs into stages and losses."""
+
+from pydantic import Field
+
+from mspd_pipeline.settings.section import Section
+
+
+class Ecl(Section):
+    lgd: float | None = Field(default=None, ge=0, le=1)
+    stage_2_multiple: float = Field(default=3.0, ge=1)
+    discount_rate: float | None = Field(default=None, ge=0, lt=1)

@@ -1,0 +1,76 @@
+"""The tables of the settings file that say how to read the user's files."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from mspd_pipeline.domain.months import month_number
+from mspd_pipeline.settings.section import Section
+
+AGENCY_INPUTS = ("credit_score", "loan_to_value", "borrower_debt_to_income")
+
+DecimalMark = Literal[".", ","]
+Code = str | int | float | bool
+
+
+class FileSettings(Section):
+    """What a file cannot always say about itself. Each is needed only where a file is ambiguous."""
+
+    date_format: str | None = None
+    month_zero: str | None = None  # months are offsets from this one
+    decimal_mark: DecimalMark | None = None
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    percent: list[str] = Field(default_factory=list)
+    fractions: list[str] = Field(default_factory=list)
+
+    @field_validator("month_zero")
+    @classmethod
+    def _is_a_month(cls, label: str | None) -> str | None:
+        if label is not None:
+            month_number(label)
+        return label
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except (LookupError, UnicodeError):
+            raise ValueError(f'"{name}" is not an encoding. Try "utf-8", "cp1252" or "cp1250".') from None
+        return name
+
+
+class InputSettings(FileSettings):
+    layout: Literal["generic", "fannie", "freddie"] = "generic"
+    blank_delinquency: Literal["zero", "unknown"] | None = None
+    categories: list[str] = Field(default_factory=list)  # extra columns whose digits are labels, not amounts
+
+
+class MacroSettings(FileSettings):
+    columns: dict[str, str] = Field(default_factory=dict)
+    levels: list[str] = Field(default_factory=list)  # series to turn into year-on-year growth
+    ignore: list[str] = Field(default_factory=list)
+    publication_lag: int = Field(default=3, ge=0, le=24)
+    scenario_percent: list[str] = Field(default_factory=list)
+    scenario_fractions: list[str] = Field(default_factory=list)
+
+
+class Limits(Section):
+    line_bytes: int = Field(default=1_000_000, ge=1000, le=16_000_000)
+    columns: int = Field(default=2000, ge=1)
+    category_levels: int = Field(default=500, ge=1)
+    span_months: int = Field(default=1200, ge=1)
+    archive_expansion: int = Field(default=200, ge=1)
+    archive_files: int = Field(default=10_000, ge=1)
+    sheet_cells: int = Field(default=50_000_000, ge=1)
+    series_rows: int = Field(default=100_000, ge=1)
+
+
+class ReadingSettings(Section):
+    columns: dict[str, str] = Field(default_factory=dict)
+    input: InputSettings = InputSettings()
+    codes: dict[str, dict[str, Code]] = Field(default_factory=dict)
+    macro: MacroSettings = MacroSettings()
+    limits: Limits = Limits()
