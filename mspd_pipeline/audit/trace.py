@@ -76,7 +76,7 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit) -> Lineage:
 
 
 def _results_of(book: Book, asset: str) -> Path:
-    return book.folder.store / book.holdings.assets[asset] / RESULTS
+    return book.folder.store / book.snapshot.assets[asset] / RESULTS
 
 
 def _asset_row(step: Step, manifest: Manifest, audit: Audit) -> dict[str, object]:

@@ -27,7 +27,7 @@ from mspd_pipeline.steps.loan_frames import STATE, LoanFrames, loan_frames
 from mspd_pipeline.steps.scenarios import macro_path
 from mspd_pipeline.steps.step import step, with_ancestors
 from mspd_pipeline.steps.work import Work
-from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Holdings, Manifest
+from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Manifest, Snapshot
 from mspd_pipeline.store.tables import read_parquet, write_parquet
 
 HORIZONS = (12, 24, 36)
@@ -76,7 +76,7 @@ def backtest(work: Work) -> None:
     write_parquet(work.result_file("backtest_loans.parquet"), loans)
 
 
-def _refit(work: Work, data: Holdings, cutoff: int) -> Work:
+def _refit(work: Work, data: Snapshot, cutoff: int) -> Work:
     """A draft that holds nothing from after the cut-off, with its own sample, knots and terms."""
     held = data.only({PANEL_DELIVERY, MACRO_DELIVERY})
     held.partitions[PANEL_DELIVERY] = {
@@ -96,7 +96,7 @@ def _refit(work: Work, data: Holdings, cutoff: int) -> Work:
     return replace(work, draft=draft)
 
 
-def _backtest(work: Work, data: Holdings, cutoff: int) -> dict[str, pd.DataFrame]:
+def _backtest(work: Work, data: Snapshot, cutoff: int) -> dict[str, pd.DataFrame]:
     then, book = _refit(work, data, cutoff), Book(work.draft.folder, data, work.manifest.settings.compute)
     macro = (
         monthly_macro(book.macro, data.first_month, data.last_month).frame if book.macro else pd.DataFrame()
@@ -158,9 +158,9 @@ def _stability(work: Work, book: Book, forecaster: Forecaster, cutoff: int) -> p
 
     The Markov and beta models tell loans apart by their state alone, so that is their score.
     """
-    monthly = read_parquet(book.folder.store / book.holdings.assets[monthly_inputs.name] / "monthly.parquet")
+    monthly = read_parquet(book.folder.store / book.snapshot.assets[monthly_inputs.name] / "monthly.parquet")
     scores = {}
-    for h in (h for h in (0, *HORIZONS) if cutoff + h in book.holdings.months()):
+    for h in (h for h in (0, *HORIZONS) if cutoff + h in book.snapshot.months()):
         frames = loan_frames(
             book, book.monthly(state_spell_features.name, [cutoff + h]), monthly.set_index("month")
         )

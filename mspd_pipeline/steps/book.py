@@ -15,7 +15,7 @@ from mspd_pipeline.ingest.macro.history import MacroReading
 from mspd_pipeline.ingest.panel.reader import PanelReading
 from mspd_pipeline.settings.tables import Compute
 from mspd_pipeline.store.folder import Folder
-from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Holdings
+from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Snapshot
 from mspd_pipeline.store.shards import ShardedTable
 
 READING = "reading.json"
@@ -99,23 +99,23 @@ def catalogue_of(readings: Iterable[PanelReading], macro: MacroReading | None) -
 @dataclass(frozen=True)
 class Book:
     folder: Folder
-    holdings: Holdings
+    snapshot: Snapshot
     compute: Compute
 
     @cached_property
     def readings(self) -> dict[str, PanelReading]:
         """How each delivery that still supplies a month was read, oldest first."""
-        names = {partition.folder for partition in self.holdings.months().values()}
+        names = {partition.folder for partition in self.snapshot.months().values()}
         return {
             name: PanelReading.model_validate_json((self.folder.store / name / READING).read_bytes())
-            for name in sorted(names, key=lambda name: int(self.holdings.folders[name].inputs["delivery"]))
+            for name in sorted(names, key=lambda name: int(self.snapshot.folders[name].inputs["delivery"]))
         }
 
     @cached_property
     def macro(self) -> MacroReading | None:
-        if MACRO_DELIVERY not in self.holdings.assets:
+        if MACRO_DELIVERY not in self.snapshot.assets:
             return None
-        path = self.folder.store / self.holdings.assets[MACRO_DELIVERY] / READING
+        path = self.folder.store / self.snapshot.assets[MACRO_DELIVERY] / READING
         return MacroReading.model_validate_json(path.read_bytes())
 
     @cached_property
@@ -123,10 +123,10 @@ class Book:
         return catalogue_of(self.readings.values(), self.macro)
 
     def monthly(self, asset: str, months: range | list[int] | None = None) -> ShardedTable:
-        return ShardedTable.monthly(self.folder.store, self.holdings, asset, months)
+        return ShardedTable.monthly(self.folder.store, self.snapshot, asset, months)
 
     def whole(self, asset: str) -> ShardedTable:
-        return ShardedTable.whole(self.folder.store, self.holdings, asset)
+        return ShardedTable.whole(self.folder.store, self.snapshot, asset)
 
     def panel(self, through: int | None = None) -> ShardedTable:
         return self.monthly(PANEL_DELIVERY, None if through is None else range(through + 1))
@@ -136,11 +136,11 @@ class Book:
     ) -> list[Shard]:
         """Enough shards for about `rows` rows. A mid-sized book gets four, to share among threads."""
         size = min(self.compute.shard_rows, max(_SMALLEST_SHARD, rows // 4 + 1))
-        count, settings = shard_count(rows, size), self.holdings.settings
+        count, settings = shard_count(rows, size), self.snapshot.settings
         common = settings.states.model_dump() | {
             "seed": settings.sample.seed,
-            "panel_start": self.holdings.first_month,
-            "last_month": self.holdings.last_month,
+            "panel_start": self.snapshot.first_month,
+            "last_month": self.snapshot.last_month,
         }
         memory_mb = int(min(1024, self.compute.memory_gb * 256) * max(1, size / 1_500_000))
         first = Shard(

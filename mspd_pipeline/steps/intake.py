@@ -24,9 +24,9 @@ from mspd_pipeline.store.manifest import (
     MACRO_DELIVERY,
     PANEL_DELIVERY,
     SCENARIO_DELIVERY,
-    Holdings,
     Manifest,
     Partition,
+    Snapshot,
 )
 from mspd_pipeline.store.shards import Segment, ShardedTable
 
@@ -55,8 +55,8 @@ def start(draft: Draft, settings: Settings, delivery: Delivery, simulated: bool 
     _finish(draft, delivery)
 
 
-def _readings(draft: Draft, holdings: Holdings) -> list[str]:
-    return [stored.files[READING] for stored in holdings.only({PANEL_DELIVERY}).folders.values()]
+def _readings(draft: Draft, snapshot: Snapshot) -> list[str]:
+    return [stored.files[READING] for stored in snapshot.only({PANEL_DELIVERY}).folders.values()]
 
 
 def amend(
@@ -185,7 +185,7 @@ def _hash_months(columns: list[str], shard: Shard) -> list[tuple[int, int]]:
         return session.sql(f"select month, sum(hash(hash({row}))) from delivered group by month").fetchall()
 
 
-def _require_continuity(draft: Draft, before: Holdings, delivered: list[int]) -> None:
+def _require_continuity(draft: Draft, before: Snapshot, delivered: list[int]) -> None:
     manifest, book = draft.manifest, _book(draft)
     known_gaps = set(range(before.first_month, before.last_month)) - set(before.months())
     if skipped := set(range(manifest.first_month, manifest.last_month)) - set(manifest.months()) - known_gaps:

@@ -76,7 +76,7 @@ def loan_frames(
 ) -> list[LoanFrames]:
     # Frames are wider than the panel, so their shards hold a third of the rows.
     shards = book.shards(3 * (features.rows if rows is None else rows), state_spell_features=features)
-    spread = book.holdings.settings.models.prime_spread
+    spread = book.snapshot.settings.models.prime_spread
     return [LoanFrames(shard, book.catalogue, monthly, spread) for shard in shards]
 
 

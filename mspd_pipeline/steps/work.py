@@ -15,7 +15,7 @@ from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.steps.book import Book
 from mspd_pipeline.steps.step import Check, Step
 from mspd_pipeline.store.draft import Draft
-from mspd_pipeline.store.manifest import Holdings, Manifest
+from mspd_pipeline.store.manifest import Manifest, Snapshot
 from mspd_pipeline.store.publishing import RESULTS
 from mspd_pipeline.store.tables import read_parquet, write_parquet, write_table
 
@@ -52,7 +52,7 @@ class Work:
         return self.draft.manifest
 
     @property
-    def data(self) -> Holdings:
+    def data(self) -> Snapshot:
         """The data that this step sees: a frozen step sees it as it was when the models were fitted."""
         return (self.manifest.development if self.step.frozen else None) or self.manifest
 

@@ -39,7 +39,7 @@ class Partition(BaseModel):
     rows: int
 
 
-class Holdings(BaseModel):
+class Snapshot(BaseModel):
     """The settings and the stored assets at one moment."""
 
     settings: Settings
@@ -72,9 +72,9 @@ class Holdings(BaseModel):
         stored = self.stored(asset)
         return stored.version if stored else ""
 
-    def only(self, assets: set[str]) -> "Holdings":
+    def only(self, assets: set[str]) -> "Snapshot":
         """A copy that holds just these assets."""
-        kept = Holdings(
+        kept = Snapshot(
             settings=self.settings,
             assets={asset: folder for asset, folder in self.assets.items() if asset in assets},
             partitions={asset: dict(months) for asset, months in self.partitions.items() if asset in assets},
@@ -106,21 +106,21 @@ class Publication(BaseModel):
     files: dict[str, str]  # name in results/: SHA-256
 
 
-class Manifest(Holdings):
+class Manifest(Snapshot):
     share: float | None = None  # of the book that is sampled
     # The first month restated since the last refit. From it on, the sample keeps loans where they were.
     restated_from: int | None = None
     simulated: bool = False
     refit: bool = False  # true only until the new model version is published
     model_version: int = 0
-    development: Holdings | None = None  # what the models were fitted on
-    backtested: Holdings | None = None  # what the backtests read
+    development: Snapshot | None = None  # what the models were fitted on
+    backtested: Snapshot | None = None  # what the backtests read
     cutoffs: list[str] = []
     month_ends: dict[str, MonthEnd] = {}
     publication: Publication | None = None
 
-    def all_holdings(self) -> Iterator[Holdings]:
-        yield from (holdings for holdings in (self, self.development, self.backtested) if holdings)
+    def all_snapshots(self) -> Iterator[Snapshot]:
+        yield from (snapshot for snapshot in (self, self.development, self.backtested) if snapshot)
 
     def all_folders(self) -> dict[str, Stored]:
-        return {name: held.folders[name] for held in self.all_holdings() for name in held.folders_in_use()}
+        return {name: held.folders[name] for held in self.all_snapshots() for name in held.folders_in_use()}

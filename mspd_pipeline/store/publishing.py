@@ -9,13 +9,13 @@ from mspd_pipeline.store.files import flush, swap_in
 from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes, library_versions
 from mspd_pipeline.store.folder import LINEAGE, Folder, now, publication_number, read_manifest
 from mspd_pipeline.store.integrity import Altered, check_files
-from mspd_pipeline.store.manifest import DELIVERIES, Holdings, Manifest, Publication
+from mspd_pipeline.store.manifest import DELIVERIES, Manifest, Publication, Snapshot
 
 # The part of each stored asset that is published.
 RESULTS = "results"
 
 
-def gather_results(folder: Folder, manifest: Holdings, into: Path) -> None:
+def gather_results(folder: Folder, manifest: Snapshot, into: Path) -> None:
     for name in manifest.assets.values():
         if (folder.store / name / RESULTS).is_dir():
             shutil.copytree(folder.store / name / RESULTS, into, dirs_exist_ok=True)

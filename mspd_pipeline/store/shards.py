@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_file
 from mspd_pipeline.domain.sql_text import file_pattern, literal
-from mspd_pipeline.store.manifest import Holdings
+from mspd_pipeline.store.manifest import Snapshot
 
 
 @dataclass(frozen=True)
@@ -24,21 +24,21 @@ class ShardedTable:
 
     @classmethod
     def monthly(
-        cls, store: Path, holdings: Holdings, asset: str, months: range | list[int] | None = None
+        cls, store: Path, snapshot: Snapshot, asset: str, months: range | list[int] | None = None
     ) -> "ShardedTable":
-        wanted = {m: part for m, part in holdings.months(asset).items() if months is None or m in months}
+        wanted = {m: part for m, part in snapshot.months(asset).items() if months is None or m in months}
         by_folder: dict[str, list[int]] = {}
         for month, partition in wanted.items():
             by_folder.setdefault(partition.folder, []).append(month)
         segments = [
-            Segment(store / name, _shards(holdings, name), tuple(held)) for name, held in by_folder.items()
+            Segment(store / name, _shards(snapshot, name), tuple(held)) for name, held in by_folder.items()
         ]
         return cls(tuple(segments), sum(partition.rows for partition in wanted.values()))
 
     @classmethod
-    def whole(cls, store: Path, holdings: Holdings, asset: str) -> "ShardedTable":
-        name = holdings.assets[asset]
-        return cls((Segment(store / name, _shards(holdings, name)),))
+    def whole(cls, store: Path, snapshot: Snapshot, asset: str) -> "ShardedTable":
+        name = snapshot.assets[asset]
+        return cls((Segment(store / name, _shards(snapshot, name)),))
 
     def select(self, shard: int = 0, of: int = 1) -> str:
         """SQL for one shard's rows. The table may be stored in more shards than `of`, or in fewer."""
@@ -64,5 +64,5 @@ def month_condition(months: tuple[int, ...]) -> str:
     return f"{span} and month not in ({', '.join(map(str, absent))})" if absent else span
 
 
-def _shards(holdings: Holdings, folder: str) -> int:
-    return sum(name.startswith("shard-") for name in holdings.folders[folder].files)
+def _shards(snapshot: Snapshot, folder: str) -> int:
+    return sum(name.startswith("shard-") for name in snapshot.folders[folder].files)
