@@ -21,7 +21,7 @@ from mspd_pipeline.domain.sql_text import file_pattern, literal
 from mspd_pipeline.domain.text import blocks
 from mspd_pipeline.ingest.files.decoding import as_utf8
 from mspd_pipeline.ingest.files.paths import PlainFile, scratch_file
-from mspd_pipeline.ingest.files.table import HEAD_ROWS, Desk, Field, Layout, Table
+from mspd_pipeline.ingest.files.table import HEAD_ROWS, Field, Layout, ReadingContext, Table
 from mspd_pipeline.ingest.findings import counted
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -76,25 +76,25 @@ class _Body:
         return f"line {line}"
 
 
-def open_delimited(file: PlainFile, layout: Layout, desk: Desk) -> Table:
-    csv.field_size_limit(max(csv.field_size_limit(), desk.limits.line_bytes))
-    text = _Text(file.name, as_utf8(file, desk), desk.limits.line_bytes)
+def open_delimited(file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), context.limits.line_bytes))
+    text = _Text(file.name, as_utf8(file, context), context.limits.line_bytes)
     head = list(islice(text.lines(), HEAD_ROWS))
-    delimiter, start, end, cells = _first_row(head, layout, desk, file.name)
-    heading = desk.heading(layout, cells, file.name)
+    delimiter, start, end, cells = _first_row(head, layout, context, file.name)
+    heading = context.heading(layout, cells, file.name)
     skip = end if layout.has_header else start
-    desk.findings.changed["lines above the table, skipped"] += sum(bool(x.strip()) for x in head[:start])
+    context.findings.changed["lines above the table, skipped"] += sum(bool(x.strip()) for x in head[:start])
     width = _row_width(text, delimiter, skip, cells)
     body = _Body(text, delimiter, skip, len(cells), width, heading.used or [0])
 
-    staged = scratch_file(desk.scratch)
+    staged = scratch_file(context.scratch)
     delimiters, line_ends = _count_marks(text.path, delimiter, "".join(head[:skip]))
-    rows = _stage_with_duckdb(body, staged, desk)
+    rows = _stage_with_duckdb(body, staged, context)
     # DuckDB lets a row end in spare delimiters, which is also how an unquoted "1,5" can look.
     if rows is None or delimiters != rows * (width - 1):
         rows, line_ends = _stage_with_python(body, staged), -1
     line_per_row = line_ends == skip + rows
-    if text.path.parent == desk.scratch and line_per_row:
+    if text.path.parent == context.scratch and line_per_row:
         text.path.unlink()
     return Table(
         name=file.name,
@@ -108,19 +108,21 @@ def open_delimited(file: PlainFile, layout: Layout, desk: Desk) -> Table:
     )
 
 
-def _first_row(head: list[str], layout: Layout, desk: Desk, name: str) -> tuple[str, int, int, list[str]]:
+def _first_row(
+    head: list[str], layout: Layout, context: ReadingContext, name: str
+) -> tuple[str, int, int, list[str]]:
     """The delimiter, and the start, end and cells of the row most like a table's first."""
     best, best_likeness = None, (-1, 0)
     for start, line in enumerate(head):
         if not line.strip():
             continue
-        for delimiter in [desk.options.delimiter] if desk.options.delimiter else _DELIMITERS:
+        for delimiter in [context.options.delimiter] if context.options.delimiter else _DELIMITERS:
             reader = csv.reader(head[start:], delimiter=delimiter, skipinitialspace=True)
             try:
                 cells = next(reader)
             except csv.Error:
                 continue
-            likeness = layout.likeness(cells[: desk.limits.columns + 1])
+            likeness = layout.likeness(cells[: context.limits.columns + 1])
             if likeness > best_likeness:
                 best, best_likeness = (delimiter, start, start + reader.line_num, cells), likeness
     if best is None:
@@ -156,11 +158,11 @@ def _count_marks(path: Path, delimiter: str, above: str) -> tuple[int, int]:
     return delimiters, lines + (last != b"\n")
 
 
-def _stage_with_duckdb(body: _Body, staged: Path, desk: Desk) -> int | None:
+def _stage_with_duckdb(body: _Body, staged: Path, context: ReadingContext) -> int | None:
     columns = ", ".join(f"c{position}: 'varchar'" for position in range(body.width))
     spare = "".join(f" and c{position} is null" for position in range(body.named, body.width))
     try:
-        copied = desk.connection.execute(
+        copied = context.connection.execute(
             f"""copy (
                 select {", ".join(f"c{position}" for position in body.used)}
                 from read_csv(

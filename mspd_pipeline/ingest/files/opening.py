@@ -13,7 +13,7 @@ from mspd_pipeline.compute.database import database
 from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.ingest.files.delimited import open_delimited
 from mspd_pipeline.ingest.files.paths import PlainFile, Unpacker, first_bytes, sha256
-from mspd_pipeline.ingest.files.table import Desk, Layout, Table
+from mspd_pipeline.ingest.files.table import Layout, ReadingContext, Table
 from mspd_pipeline.ingest.files.typed import open_parquet, open_sas
 from mspd_pipeline.ingest.files.workbooks import open_workbook
 from mspd_pipeline.ingest.findings import Findings, UnreadableInput, listed
@@ -40,14 +40,14 @@ class DeliveredFile:
 
 
 @contextmanager
-def open_desk(
+def open_reading(
     options: FileSettings,
     section: str,
     limits: Limits,
     scratch: Path | None = None,
     memory_mb: int = 1000,
     threads: int = 1,
-) -> Iterator[Desk]:
+) -> Iterator[ReadingContext]:
     if scratch:
         scratch.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch, prefix="reading-") as folder:
@@ -56,20 +56,20 @@ def open_desk(
             connection.execute("set preserve_insertion_order = false")
             # Its cache of file contents would fill the memory limit, and the system has one too.
             connection.execute("set enable_external_file_cache = false")
-            yield Desk(connection, own, options, section, limits, Findings())
+            yield ReadingContext(connection, own, options, section, limits, Findings())
 
 
-def open_files(paths: Sequence[Path], layout: Layout, desk: Desk) -> list[DeliveredFile]:
+def open_files(paths: Sequence[Path], layout: Layout, context: ReadingContext) -> list[DeliveredFile]:
     """The files that can be opened. The others become problems."""
     delivered = []
     hashing = ThreadPoolExecutor(1)
     for path in paths:
-        with desk.findings.collecting():
+        with context.findings.collecting():
             try:
                 str(path).encode()
-                unpacker = Unpacker(path, desk.scratch, desk.limits, desk.findings)
+                unpacker = Unpacker(path, context.scratch, context.limits, context.findings)
                 plain = unpacker.plain_files(PlainFile(str(path), path))
-                tables = [table for file in plain for table in _open_tables(file, layout, desk)]
+                tables = [table for file in plain for table in _open_tables(file, layout, context)]
             except (PermissionError, FileNotFoundError) as error:
                 raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
             except UnicodeEncodeError:
@@ -79,23 +79,23 @@ def open_files(paths: Sequence[Path], layout: Layout, desk: Desk) -> list[Delive
     return delivered
 
 
-def _open_tables(file: PlainFile, layout: Layout, desk: Desk) -> list[Table]:
+def _open_tables(file: PlainFile, layout: Layout, context: ReadingContext) -> list[Table]:
     start = first_bytes(file.path)
     if start.startswith(b"PAR1"):
-        return [open_parquet(file, layout, desk)]
+        return [open_parquet(file, layout, context)]
     if start.startswith(b"PK\x03\x04"):
-        return open_workbook(file, layout, desk)
+        return open_workbook(file, layout, context)
     if start[12:20] == _SAS_MARK:
-        return [open_sas(file, layout, desk)]
+        return [open_sas(file, layout, context)]
     if start.startswith(_OLD_OFFICE_MARK):
         raise InputError(
             f"{file.name}: is an .xls workbook or has a password. Save it as plain .xlsx or CSV."
         )
-    return [open_delimited(file, layout, desk)]
+    return [open_delimited(file, layout, context)]
 
 
 @contextmanager
-def refusing_damage(files: Sequence[DeliveredFile], desk: Desk) -> Iterator[None]:
+def refusing_damage(files: Sequence[DeliveredFile], context: ReadingContext) -> Iterator[None]:
     """Damage inside a Parquet file shows only when a query reaches it."""
     try:
         yield
@@ -111,6 +111,9 @@ def refusing_damage(files: Sequence[DeliveredFile], desk: Desk) -> Iterator[None
         named = [t.name for file in files for t in file.tables if str(t.parquet) in cause] or names
         raise UnreadableInput(
             "\n\n".join(
-                [*desk.findings.problems, f"{listed(named)}: the data is damaged ({cause}). Export it again."]
+                [
+                    *context.findings.problems,
+                    f"{listed(named)}: the data is damaged ({cause}). Export it again.",
+                ]
             )
         ) from None

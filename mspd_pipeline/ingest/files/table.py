@@ -64,7 +64,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Desk:
+class ReadingContext:
     """What every step of one reading works with."""
 
     connection: duckdb.DuckDBPyConnection

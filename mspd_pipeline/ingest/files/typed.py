@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.sql_text import literal
 from mspd_pipeline.ingest.files.paths import PlainFile, scratch_file
-from mspd_pipeline.ingest.files.table import Desk, Field, Layout, Table
+from mspd_pipeline.ingest.files.table import Field, Layout, ReadingContext, Table
 from mspd_pipeline.ingest.findings import quoted
 from mspd_pipeline.ingest.values.headers import is_named
 
@@ -22,7 +22,7 @@ _SAS_DAY = re.compile(r"DATE(?!TIME|AMPM)|DDMM|MMDD|YYMM|MMYY|MONYY|YYMON|YYQ|[E
 _SAS_SECOND = re.compile(r"DATETIME|DATEAMPM|DT|[EB]8601D[TNZ]|IS8601D[TN]")
 
 
-def open_parquet(file: PlainFile, layout: Layout, desk: Desk) -> Table:
+def open_parquet(file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
     try:
         with pq.ParquetFile(file.path) as parquet:
             schema, rows = parquet.schema_arrow, parquet.metadata.num_rows
@@ -35,7 +35,7 @@ def open_parquet(file: PlainFile, layout: Layout, desk: Desk) -> Table:
             f"{file.name}: the Parquet file is damaged or cut short ({str(error).strip()}). Export it again."
         ) from None
     folders = _folder_columns(file.name, cells) if layout.has_header else {}
-    heading = desk.heading(layout, [*cells, *folders], file.name)
+    heading = context.heading(layout, [*cells, *folders], file.name)
     constants = [Field(literal(value), "text") for value in folders.values()]
     fields = {
         position: _field(schema.field(position), f"c{position}", file.name)
@@ -79,14 +79,14 @@ def _field(column: pa.Field, sql: str, file: str) -> Field:
     return Field(f"{sql}::varchar", "text")
 
 
-def open_sas(file: PlainFile, layout: Layout, desk: Desk) -> Table:
+def open_sas(file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
     import pyreadstat  # slow to load, and seldom needed
 
     def read(**options: Any) -> tuple:
         try:
             return pyreadstat.read_sas7bdat(
                 str(file.path),
-                encoding=desk.options.encoding,
+                encoding=context.options.encoding,
                 output_format="dict",
                 disable_datetime_conversion=True,
                 **options,
@@ -94,7 +94,7 @@ def open_sas(file: PlainFile, layout: Layout, desk: Desk) -> Table:
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, MemoryError) as error:
             raise InputError(
                 f"{file.name}: the SAS file cannot be read ({error}). "
-                f"Export it again, or set {desk.section}.encoding."
+                f"Export it again, or set {context.section}.encoding."
             ) from None
 
     first, about = read(row_limit=1)
@@ -102,13 +102,13 @@ def open_sas(file: PlainFile, layout: Layout, desk: Desk) -> Table:
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"{file.name}: the SAS file is empty or damaged. Export it again.")
     first_row = ["" if value is None else str(value) for values in first.values() for value in values]
-    heading = desk.heading(layout, names if layout.has_header else first_row, file.name)
+    heading = context.heading(layout, names if layout.has_header else first_row, file.name)
     used = [names[position] for position in heading.used or [0]]
     schema = pa.schema(
         (name, pa.string() if about.readstat_variable_types[name] == "string" else pa.float64())
         for name in used
     )
-    staged, rows = scratch_file(desk.scratch), 0
+    staged, rows = scratch_file(context.scratch), 0
     with pq.ParquetWriter(staged, schema) as writer:
         while True:
             chunk = pa.table(read(usecols=used, row_offset=rows, row_limit=_SAS_ROWS)[0], schema=schema)

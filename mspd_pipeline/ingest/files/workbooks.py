@@ -13,7 +13,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.text import BLOCK_BYTES
 from mspd_pipeline.ingest.files.paths import PlainFile, scratch_file
-from mspd_pipeline.ingest.files.table import HEAD_ROWS, Desk, Field, Layout, Table
+from mspd_pipeline.ingest.files.table import HEAD_ROWS, Field, Layout, ReadingContext, Table
 from mspd_pipeline.ingest.findings import listed, quoted
 
 _EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits
@@ -29,13 +29,15 @@ class _Sheet:
     recognised: int
 
 
-def open_workbook(file: PlainFile, layout: Layout, desk: Desk) -> list[Table]:
+def open_workbook(file: PlainFile, layout: Layout, context: ReadingContext) -> list[Table]:
     """The one sheet that holds the table, or those that the settings ask for."""
     try:
-        _survey_sheets(file, desk)
+        _survey_sheets(file, context)
         with file.path.open("rb") as stream:
             workbook = CalamineWorkbook.from_filelike(stream)
-        return [_stage(sheet, file, layout, desk) for sheet in _choose_sheets(workbook, file, layout, desk)]
+        return [
+            _stage(sheet, file, layout, context) for sheet in _choose_sheets(workbook, file, layout, context)
+        ]
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the Rust reader is not an Exception
@@ -44,7 +46,7 @@ def open_workbook(file: PlainFile, layout: Layout, desk: Desk) -> list[Table]:
         ) from None
 
 
-def _survey_sheets(file: PlainFile, desk: Desk) -> None:
+def _survey_sheets(file: PlainFile, context: ReadingContext) -> None:
     """Look for what the reader would not mention.
 
     It holds a sheet's whole rectangle, so one stray cell far out would exhaust memory,
@@ -61,14 +63,14 @@ def _survey_sheets(file: PlainFile, desk: Desk) -> None:
                         rows = max(rows, *{int(row) for _, row in cells})
                         columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
                     if b' t="e"' in tail + block:
-                        desk.findings.warnings.append(
+                        context.findings.warnings.append(
                             f"{file.name} has cells that show an error such as #REF!. They are read as blank."
                         )
                     tail = block[-200:]
-            if rows * columns > desk.limits.sheet_cells:
+            if rows * columns > context.limits.sheet_cells:
                 raise InputError(
                     f"{file.name}: a sheet spans {rows:,} rows by {columns:,} columns, more than "
-                    f"{desk.limits.sheet_cells:,} cells. Export it as CSV, or raise limits.sheet_cells."
+                    f"{context.limits.sheet_cells:,} cells. Export it as CSV, or raise limits.sheet_cells."
                 )
 
 
@@ -76,8 +78,10 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(letters[::-1][:8]))
 
 
-def _choose_sheets(workbook: CalamineWorkbook, file: PlainFile, layout: Layout, desk: Desk) -> list[_Sheet]:
-    wanted, setting = desk.options.sheet, f"{desk.section}.sheet"
+def _choose_sheets(
+    workbook: CalamineWorkbook, file: PlainFile, layout: Layout, context: ReadingContext
+) -> list[_Sheet]:
+    wanted, setting = context.options.sheet, f"{context.section}.sheet"
     worksheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if wanted in (None, "*"):
         names = [sheet.name for sheet in worksheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -108,15 +112,17 @@ def _choose_sheets(workbook: CalamineWorkbook, file: PlainFile, layout: Layout, 
     return tables
 
 
-def _stage(sheet: _Sheet, file: PlainFile, layout: Layout, desk: Desk) -> Table:
+def _stage(sheet: _Sheet, file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
     name = f"{file.name}, sheet {quoted(sheet.cells.name)}"
-    heading = desk.heading(layout, sheet.first_cells, name)
+    heading = context.heading(layout, sheet.first_cells, name)
     used, skip = heading.used or [0], sheet.first_row + layout.has_header
     rows = [[row[position] for position in used] for row in islice(sheet.cells.iter_rows(), skip, None)]
     if skip + len(rows) == _LAST_ROW:
-        desk.findings.warnings.append(f"{name} is full to Excel's last row. Check that no rows were cut off.")
+        context.findings.warnings.append(
+            f"{name} is full to Excel's last row. Check that no rows were cut off."
+        )
     columns = [_column([row[index] for row in rows]) for index in range(len(used))]
-    staged = scratch_file(desk.scratch)
+    staged = scratch_file(context.scratch)
     pq.write_table(pa.table(columns, names=[f"c{index}" for index in range(len(used))]), staged)
     fields = {
         position: Field(f"c{index}", "text" if columns[index].type == pa.string() else "float")

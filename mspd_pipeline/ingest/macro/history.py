@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from mspd_pipeline.domain.errors import InputError
-from mspd_pipeline.ingest.files.opening import open_desk, open_files, refusing_damage
+from mspd_pipeline.ingest.files.opening import open_files, open_reading, refusing_damage
 from mspd_pipeline.ingest.files.paths import find_files
-from mspd_pipeline.ingest.files.table import Desk, Heading, Table
+from mspd_pipeline.ingest.files.table import Heading, ReadingContext, Table
 from mspd_pipeline.ingest.findings import Findings, nearest, quoted
 from mspd_pipeline.ingest.macro.monthly import MonthlyMacro, monthly_macro
 from mspd_pipeline.ingest.macro.record import MacroReading, SeriesReading
@@ -59,16 +59,16 @@ def read_macro(
         for s in (earlier.series if earlier else [])
         if not is_named([s.name, s.source], options.ignore)
     }
-    with open_desk(options, "macro", settings.limits) as desk:
-        findings = desk.findings
-        files = open_files(find_files(paths, findings), _MacroColumns(options, list(before)), desk)
+    with open_reading(options, "macro", settings.limits) as context:
+        findings = context.findings
+        files = open_files(find_files(paths, findings), _MacroColumns(options, list(before)), context)
         tables = [table for file in files for table in file.tables]
         if tables and not findings.problems:
             _check_settings(options, tables, before, findings)
         delivered: dict[str, SeriesReading] = {}
-        with refusing_damage(files, desk):
+        with refusing_damage(files, context):
             for table in tables:
-                for series in _read_table(table, desk, options, before):
+                for series in _read_table(table, context, options, before):
                     with findings.collecting():
                         name = next(
                             (name for name in delivered if is_named([name], [series.name])), series.name
@@ -121,14 +121,14 @@ def _check_settings(
 
 
 def _read_table(
-    table: Table, desk: Desk, options: MacroSettings, before: dict[str, SeriesReading]
+    table: Table, context: ReadingContext, options: MacroSettings, before: dict[str, SeriesReading]
 ) -> list[SeriesReading]:
-    findings, problems = desk.findings, len(desk.findings.problems)
+    findings, problems = context.findings, len(context.findings.problems)
     names = [name for name in table.heading.positions if name != "month"]
     written: dict[str, ColumnReading] = {
         column.name: column for name in names if name in before for column in before[name].written
     }
-    opened = open_series_table(table, desk, written)
+    opened = open_series_table(table, context, written)
     if opened is None:
         return []
     reader = NumberReader(opened.source, names, {}, written)

@@ -42,7 +42,7 @@ class _Path:
 
 
 def build_scenarios(table: SeriesTable, rows: Sequence[ScenarioRow], first_month: int) -> list[Scenario]:
-    file, findings = table.source.tables[0].name, table.source.desk.findings
+    file, findings = table.source.tables[0].name, table.source.context.findings
     grouped: dict[str, list[ScenarioRow]] = {}
     for row in rows:
         grouped.setdefault(row.scenario, []).append(row)
@@ -57,7 +57,7 @@ def build_scenarios(table: SeriesTable, rows: Sequence[ScenarioRow], first_month
     }
     last = max([first_month, *(max(path.points) for own in paths.values() for path in own if path.points)])
     months = range(first_month, last + 1)
-    if len(months) > table.source.desk.limits.span_months:
+    if len(months) > table.source.context.limits.span_months:
         findings.problems.append(
             f"{file}: runs to {month_label(last)}. Correct that, or raise limits.span_months."
         )
@@ -104,7 +104,7 @@ def _weights(grouped: dict[str, list[ScenarioRow]], file: str, findings: Finding
 
 
 def _path(table: SeriesTable, rows: Sequence[ScenarioRow], series: str, first_month: int) -> _Path:
-    file, findings = table.source.tables[0].name, table.source.desk.findings
+    file, findings = table.source.tables[0].name, table.source.context.findings
     points: dict[int, float] = {}
     for row in sorted(rows, key=lambda row: row.month):
         value = row.values[series]

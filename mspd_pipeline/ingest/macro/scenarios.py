@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.scenarios import WEIGHTED
-from mspd_pipeline.ingest.files.opening import open_desk, open_files, refusing_damage
+from mspd_pipeline.ingest.files.opening import open_files, open_reading, refusing_damage
 from mspd_pipeline.ingest.files.paths import find_files
 from mspd_pipeline.ingest.files.table import Table
 from mspd_pipeline.ingest.findings import Findings, listed, nearest, quoted
@@ -54,16 +54,16 @@ def read_scenarios(
             "month": month_headers(options),
         }
     )
-    with open_desk(options, "macro", settings.limits) as desk:
-        findings = desk.findings
-        files = open_files(find_files([str(path)], findings), layout, desk)
+    with open_reading(options, "macro", settings.limits) as context:
+        findings = context.findings
+        files = open_files(find_files([str(path)], findings), layout, context)
         findings.raise_problems()
         tables = [table for file in files for table in file.tables]
         if len(tables) != 1:
             raise InputError(f"{path}: holds {len(tables)} tables. Put all the scenarios in one.")
         _check_columns(tables[0], series, findings)
-        with refusing_damage(files, desk):
-            opened = open_series_table(tables[0], desk, {})
+        with refusing_damage(files, context):
+            opened = open_series_table(tables[0], context, {})
             scenarios = []
             if opened and {"scenario", "weight"} <= opened.source.fields.keys():
                 rows = _read_rows(opened, [name for name in series if name in opened.source.fields], options)
@@ -108,7 +108,7 @@ def _read_rows(table: SeriesTable, series: Sequence[str], options: MacroSettings
 
 
 def _fractions(source: Source, numbers: Numbers, options: MacroSettings) -> str:
-    name, file, findings = numbers.name, source.tables[0].name, source.desk.findings
+    name, file, findings = numbers.name, source.tables[0].name, source.context.findings
     names = [name, source.header(name), options.columns.get(name, name)]
     if is_named(names, options.scenario_percent):
         return as_fractions(numbers, "percent")

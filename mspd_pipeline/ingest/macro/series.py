@@ -102,7 +102,7 @@ def _refuse_jumps(file: str, name: str, levels: dict[int, float]) -> None:
 
 
 def _check_percent(table: SeriesTable, name: str, fractions: list[float]) -> None:
-    file, findings = table.source.tables[0].name, table.source.desk.findings
+    file, findings = table.source.tables[0].name, table.source.context.findings
     largest = max(map(abs, fractions))
     if name in GROWTH_SERIES and min(fractions) > 0.5:
         findings.warnings.append(f"{file}: {name} is always above 50%. If it is an index, use macro.levels.")

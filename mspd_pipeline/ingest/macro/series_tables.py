@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mspd_pipeline.ingest.files.table import Desk, Table
+from mspd_pipeline.ingest.files.table import ReadingContext, Table
 from mspd_pipeline.ingest.findings import counted, nearest, quoted
 from mspd_pipeline.ingest.reading import ColumnReading
 from mspd_pipeline.ingest.values.dates import Moment
@@ -29,21 +29,23 @@ def month_headers(settings: MacroSettings) -> list[str]:
     return [*named, "month", "date", "quarter", "period", "observation_date"]
 
 
-def open_series_table(table: Table, desk: Desk, earlier: Mapping[str, ColumnReading]) -> SeriesTable | None:
-    problems = desk.findings.problems
+def open_series_table(
+    table: Table, context: ReadingContext, earlier: Mapping[str, ColumnReading]
+) -> SeriesTable | None:
+    problems = context.findings.problems
     if "month" not in table.heading.positions:
         problems.append(
             f'{table.name}: has no column "month".{nearest("month", table.heading.names)} '
             'If it has another name, set it under [macro.columns]: month = "NAME".'
         )
         return None
-    if table.rows > desk.limits.series_rows:
+    if table.rows > context.limits.series_rows:
         problems.append(
             f"{table.name}: has {counted(table.rows, 'row')}, more than the limit of "
-            f"{desk.limits.series_rows:,}. Check that it is the right file, or raise limits.series_rows."
+            f"{context.limits.series_rows:,}. Check that it is the right file, or raise limits.series_rows."
         )
         return None
-    source = Source([table], desk)
+    source = Source([table], context)
     source.drop_filler("month")
     if not source.count("true"):
         problems.append(f"{table.name}: the file is empty, with no rows below its header. Export it again.")

@@ -44,7 +44,7 @@ def read_columns(source: Source, request: PanelRequest) -> dict[str, Column]:
         columns[name] = _number_column(source, numbers, request)
     if request.agency and request.agency.hides_early_balances and {"balance", "closure"} <= columns.keys():
         hidden = f"{columns['balance'].sql} = 0 and {columns['closure'].sql} is null"
-        source.desk.findings.changed["zero balance of a live loan read as missing"] += source.count(hidden)
+        source.context.findings.changed["zero balance of a live loan read as missing"] += source.count(hidden)
         columns["balance"] = replace(columns["balance"], sql=f"if({hidden}, null, {columns['balance'].sql})")
     return {name: columns[name] for name in names if name in columns}
 
@@ -61,7 +61,7 @@ def _is_known_category(source: Source, name: str, request: PanelRequest) -> bool
 
 
 def _read_months(source: Source, request: PanelRequest) -> dict[str, MonthColumn]:
-    agency, problems = request.agency, source.desk.findings.problems
+    agency, problems = request.agency, source.context.findings.problems
     names = [name for name in ("month", "origination_month") if name in source.fields]
     formats = agency.date_formats if agency else ()
     columns = read_months(source, names, request.earlier_columns, request.codes(), formats)
@@ -77,7 +77,7 @@ def _read_months(source: Source, request: PanelRequest) -> dict[str, MonthColumn
     if len(columns) == 2 and not agency and not source.refused:
         early = f"{columns['month'].sql} < {columns['origination_month'].sql}"
         if count := source.count(early):
-            source.desk.findings.warnings.append(
+            source.context.findings.warnings.append(
                 f"{source.label('origination_month')} is after the row's month in {counted(count, 'row')}:"
                 f"{source.examples(early, source.text('origination_month'))}"
             )
@@ -93,7 +93,7 @@ def _check_span(source: Source, column: MonthColumn, request: PanelRequest) -> N
         {moment.month for moment in column.moments}
         | set(request.earlier.month_rows if request.earlier else ())
     )
-    most = source.desk.limits.span_months
+    most = source.context.limits.span_months
     if months and months[-1] - months[0] >= most:
         source.refuse(
             "month",
@@ -105,7 +105,7 @@ def _check_span(source: Source, column: MonthColumn, request: PanelRequest) -> N
 
 
 def _number_column(source: Source, numbers: Numbers, request: PanelRequest) -> Column:
-    name, findings = numbers.name, source.desk.findings
+    name, findings = numbers.name, source.context.findings
     earlier = request.earlier_columns.get(name)
     if numbers.percent_sign and name in (*AMOUNTS, *COUNTS):
         source.refuse(
@@ -189,7 +189,7 @@ def settle_blank_delinquency(
     written = source.is_missing(name) if "" in coded.values() else "true"
     blank = f"({value} is null and {written} and not {closing_sql(sql)})"
     if setting == "zero":
-        source.desk.findings.changed[f"blank {name} read as 0"] += source.count(blank, monthly)
+        source.context.findings.changed[f"blank {name} read as 0"] += source.count(blank, monthly)
         columns[name] = replace(columns[name], sql=f"if({blank}, 0, {sql[name]})")
         return
     blank += f" and {sql.get('state', 'null')} is null"

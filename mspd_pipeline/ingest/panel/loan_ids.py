@@ -17,7 +17,7 @@ def read_loan_ids(source: Source, strip_decimal: bool) -> ColumnReading:
     clean = f"nfc_normalize({trimmed(source.text('loan_id'))})"
     if strip_decimal:
         clean = rf"regexp_replace({clean}, '^(\d+)\.0$', '\1')"
-    source.desk.connection.execute(
+    source.context.connection.execute(
         f"create table loan_ids as select written, loan_id, {BUCKET_SQL} as bucket from ("
         f"select {field.sql} as written, {clean} as loan_id "
         f"from (select distinct {field.sql} from {source.rows(source.parts_with('loan_id'))}))"
@@ -66,7 +66,7 @@ def _warn_of_lost_zeros(source: Source) -> None:
         "and ltrim(loan_id, '0') in (select loan_id from loan_ids) order by 1"
     )
     if twins:
-        source.desk.findings.warnings.append(
+        source.context.findings.warnings.append(
             f"The ids {listed((loan for (loan,) in twins), 3)} also occur without their leading zeros, and "
             "those count as other loans. Check that no file has lost its zeros to a spreadsheet."
         )

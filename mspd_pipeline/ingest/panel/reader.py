@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_count, shard_file
 from mspd_pipeline.domain.months import describe_months
-from mspd_pipeline.ingest.files.opening import open_desk, open_files, refusing_damage
+from mspd_pipeline.ingest.files.opening import open_files, open_reading, refusing_damage
 from mspd_pipeline.ingest.files.paths import find_files
 from mspd_pipeline.ingest.files.table import Table
 from mspd_pipeline.ingest.findings import UnreadableInput, counted
@@ -40,15 +40,15 @@ def read_panel(
     `earlier` is the reading of the previous delivery. It settles what this one leaves open.
     """
     request = PanelRequest(settings, extra_columns, optional_columns, earlier)
-    with open_desk(settings.input, "input", settings.limits, scratch, memory_mb, threads) as desk:
-        findings = desk.findings
+    with open_reading(settings.input, "input", settings.limits, scratch, memory_mb, threads) as context:
+        findings = context.findings
         check_settings(request, findings)
         findings.raise_problems()
         loan_paths = find_files(loan_files, findings)
         named_static = {path.resolve() for path in loan_paths}
         panel_paths = [path for path in find_files(paths, findings) if path.resolve() not in named_static]
-        panel_files = open_files(panel_paths, request.layout(), desk)
-        static_files = open_files(loan_paths, request.layout(), desk)
+        panel_files = open_files(panel_paths, request.layout(), context)
+        static_files = open_files(loan_paths, request.layout(), context)
         monthly, static = split_tables(
             [table for file in panel_files for table in file.tables],
             [table for file in static_files for table in file.tables],
@@ -61,8 +61,8 @@ def read_panel(
             findings.raise_problems(describe_columns([], ignored))
         has_grain = all({"loan_id", "month"} <= table.heading.positions.keys() for table in monthly)
 
-        with refusing_damage([*panel_files, *static_files], desk):
-            source = Source([*monthly, *static], desk)
+        with refusing_damage([*panel_files, *static_files], context):
+            source = Source([*monthly, *static], context)
             monthly_parts, static_parts = range(len(monthly)), range(len(monthly), len(source.tables))
             if "month" in source.fields:
                 source.drop_filler("month")
@@ -78,7 +78,7 @@ def read_panel(
                 findings.raise_problems(understood)
 
             shards = shard_count(rows, rows_per_shard)
-            staged = desk.scratch / "shards"
+            staged = context.scratch / "shards"
             writer = ShardWriter(source, columns, monthly_parts, static_parts)
             if static:
                 writer.join_loan_files()
@@ -112,7 +112,7 @@ def _count_rows(source: Source, monthly: Sequence[Table]) -> int:
     # Programs that write Parquet in parts often leave some of them empty.
     empty = [t.name for part, t in enumerate(monthly) if part not in rows and (t.delimiter or not rows)]
     if empty:
-        source.desk.findings.problems.append(
+        source.context.findings.problems.append(
             f"{', '.join(empty[:5])}: the file is empty, with no rows below its header. Export it again."
         )
     return sum(rows.values())

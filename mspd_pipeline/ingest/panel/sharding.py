@@ -36,7 +36,7 @@ class ShardWriter:
     def __init__(
         self, source: Source, columns: dict[str, Column], monthly: Sequence[int], static: Sequence[int]
     ) -> None:
-        self._source, self._desk, self._columns = source, source.desk, columns
+        self._source, self._context, self._columns = source, source.context, columns
         self._monthly, self._static = monthly, static
         # Until the last step a column goes by its number, so no name of the user's can clash with ours.
         self._slots = {name: f"x{index}" for index, name in enumerate(columns)}
@@ -55,10 +55,10 @@ class ShardWriter:
 
     def join_loan_files(self) -> None:
         """Create the table loan_fields, with one row per loan. Several files may each give some fields."""
-        source, findings = self._source, self._desk.findings
+        source, findings = self._source, self._context.findings
         names = self._held_by(self._static)
         slots = [self._slots[name] for name in names]
-        self._desk.connection.execute(
+        self._context.connection.execute(
             f"create table loan_fields as select loan_id, count(*) as lines, "
             f"count(*) - count(distinct part) as repeats"
             f"{''.join(f', min({slot}) as {slot}' for slot in slots)}, "
@@ -105,7 +105,7 @@ class ShardWriter:
 
     def write(self, into: Path, shards: int) -> None:
         into.mkdir(parents=True, exist_ok=True)
-        connection, panel = self._desk.connection, self._panel()
+        connection, panel = self._context.connection, self._panel()
         # Rows stream past the loans; left to guess, DuckDB may hold the rows and stream the loans.
         connection.execute("set disabled_optimizers = 'join_order,build_side_probe_side'")
         connection.execute(f"set partitioned_write_flush_threshold = {_ROWS_SORTED_AT_ONCE}")
@@ -117,7 +117,7 @@ class ShardWriter:
 
     def _spread(self, rows: str, into: Path, wanted: range, shards: int) -> None:
         """Split `rows`, which belong to the `wanted` shards, in two steps if those are many."""
-        connection, folder = self._desk.connection, scratch_file(self._desk.scratch)
+        connection, folder = self._context.connection, scratch_file(self._context.scratch)
         each = len(wanted) // _SHARDS_AT_ONCE or 1
         connection.execute(
             f"copy (select *, (bucket::integer % {shards}) // {each} * {each} as {folder.name} "
@@ -145,7 +145,7 @@ class ShardWriter:
         return " or ".join([closing_sql(sql), *known, *(["default_flag"] if "default_flag" in sql else [])])
 
     def _survey(self, path: Path) -> _Survey:
-        with self._desk.connection.cursor() as cursor:
+        with self._context.connection.cursor() as cursor:
             key = f"hash(loan_id) >> {_MONTH_BITS} << {_MONTH_BITS} | month::ubigint"
             keys = np.sort(cursor.execute(f"select {key} as key from {_read([path])}").fetchnumpy()["key"])
             counts = cursor.execute(
@@ -163,7 +163,7 @@ class ShardWriter:
 
     def finish(self, into: Path, shards: int, threads: int, check_pace: bool) -> dict[int, int]:
         """Drop repeats and rows without a state, refuse what is ambiguous, and count the rows by month."""
-        findings, connection = self._desk.findings, self._desk.connection
+        findings, connection = self._context.findings, self._context.connection
         paths = [into / shard_file(shard) for shard in range(shards)]
         with ThreadPoolExecutor(threads) as pool:
             surveys = list(pool.map(self._survey, paths))
@@ -185,7 +185,7 @@ class ShardWriter:
             findings.changed["exact duplicates, dropped"] += (
                 survey.month_rows.total() + survey.undetermined - kept
             )
-            tidy = scratch_file(self._desk.scratch)
+            tidy = scratch_file(self._context.scratch)
             connection.execute(
                 f"copy (from shard where {self._determined()}) to {literal(tidy)} ({_PARQUET})"
             )
@@ -205,7 +205,7 @@ class ShardWriter:
         source, lines = self._source, []
         names = self._held_by(self._monthly)
         for loan, month in examples:
-            rows = self._desk.connection.execute(
+            rows = self._context.connection.execute(
                 f"select min((part, position)), {', '.join(self._slots[name] for name in names)} "
                 f"from {self._typed(self._monthly)} where loan_id = ? and {self._slots['month']} = ? "
                 "group by all order by 1 limit 2",
@@ -216,7 +216,7 @@ class ShardWriter:
                 f"\n  loan {quoted(loan)} in {month_label(month)}: "
                 f"{' and '.join(source.place(*row[0]) for row in rows)} differ in {', '.join(differing)}"
             )
-        self._desk.findings.problems.append(
+        self._context.findings.problems.append(
             f"There are two different rows for one loan and month (conflicting duplicates) in "
             f"{counted(count, 'case')}:{''.join(lines)}\nKeep one row for each loan and month-end."
         )
@@ -227,7 +227,7 @@ class ShardWriter:
         usual = min(steps, key=lambda step: (-steps[step], step))
         if usual > 1 and 4 * steps[1] < steps.total():
             pace = f"the data is {_PACES[usual]}" if usual in _PACES else "the data is not monthly"
-            self._desk.findings.problems.append(
+            self._context.findings.problems.append(
                 f"{self._source.tables[0].name}: {pace}: a loan's rows are usually {usual} months apart. "
                 "The models need one row for each loan and month."
             )

@@ -88,7 +88,7 @@ def read_codes(source: Source, name: str, codes: CodeBook) -> Column:
     ours = listed(str(v).lower() if isinstance(v, bool) else v for v in vocabulary.spellings if v is not None)
     for text, target in codes.codes.items():
         if code_key(str(target)) not in meanings:
-            source.desk.findings.problems.append(
+            source.context.findings.problems.append(
                 f'codes.{name} sets {quoted(text)} to {quoted(target)}. Use one of {ours}, or "" for blank.'
             )
     rows = source.distinct(name, _MOST_SPELLINGS)
@@ -106,7 +106,7 @@ def read_codes(source: Source, name: str, codes: CodeBook) -> Column:
                 unknown.append(value)
                 continue
         if code is not None:
-            source.desk.findings.changed[f"{name} translated from a code"] += count * (code != "")
+            source.context.findings.changed[f"{name} translated from a code"] += count * (code != "")
         found[value or ""] = meanings.get(code_key(text if code is None else str(code)))
         totals[found[value or ""]] += count
     if unknown:
@@ -133,7 +133,7 @@ def read_category(
     source: Source, name: str, codes: CodeBook, earlier: ColumnReading | None, why: str = ""
 ) -> Column:
     """Free text as levels. Spellings that differ in case or spacing become the commonest of them."""
-    findings, most = source.desk.findings, source.desk.limits.category_levels
+    findings, most = source.context.findings, source.context.limits.category_levels
     rows = source.distinct(name, max(_MOST_SPELLINGS, 4 * most))
     texts: dict[str, str] = {}
     uses: Counter[str] = Counter()

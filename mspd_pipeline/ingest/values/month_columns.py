@@ -54,7 +54,7 @@ def read_months(
     formats: Sequence[str] = (),
 ) -> dict[str, MonthColumn]:
     """The first name is the table's own month, which no row may lack."""
-    options = source.desk.options
+    options = source.context.options
     formats = [options.date_format] if options.date_format else formats
     columns = [d for name in names if (d := _distinct_dates(source, name, codes.get(name), formats))]
     evident = {orders[0] for dates in columns if len(orders := dates.fitting_orders()) == 1}
@@ -73,7 +73,7 @@ def read_months(
 def _distinct_dates(
     source: Source, name: str, codes: CodeBook | None, formats: Sequence[str]
 ) -> _Dates | None:
-    field, options = source.fields[name], source.desk.options
+    field, options = source.fields[name], source.context.options
     key, rows = source.text(name), source.distinct(name, _MOST_DATES)
     if rows is None:
         key = f"regexp_replace({key}, {literal(TIME_OF_DAY)}, '')"
@@ -100,7 +100,7 @@ def _order(
     orders = dates.fitting_orders()
     if not orders:
         return None
-    fix = f'Set {source.desk.section}.date_format, for example "%d/%m/%Y" or "%m/%d/%Y".'
+    fix = f'Set {source.context.section}.date_format, for example "%d/%m/%Y" or "%m/%d/%Y".'
     fitting = {text: found for text, found in dates.ordered.items() if all(o in found for o in orders)}
     if len(orders) > 1 and all(len({found[o].month for o in orders}) == 1 for found in fitting.values()):
         return before if before in orders else None
@@ -127,7 +127,7 @@ def _order(
 def _column(
     source: Source, dates: _Dates, order: DateOrder | None, kept_order: DateOrder | None, required: bool
 ) -> MonthColumn:
-    name, section = dates.name, source.desk.section
+    name, section = dates.name, source.context.section
     usable = order or next(iter(dates.fitting_orders()), None)
     moments = {text: found.get(None) or found.get(usable) for text, found in dates.readings.items()}
     if unreadable := [text for text, moment in moments.items() if not moment and not dates.readings[text]]:

@@ -126,19 +126,19 @@ class NumberReader:
         written, text = self._written[name], source.text(name)
         marks = {part: self._mark(name, part, evidence, before) for part in source.parts_with(name)}
         fix = f'Correct the values, or say what each means under [codes.{name}]: a number, or "" for missing.'
-        if source.desk.section != "input":
+        if source.context.section != "input":
             fix = "Correct the values, or leave them blank."
         if wrong := [item for item in written if not item.shape.missing and not item.shape.marks]:
             source.refuse(name, self._has_shape(name, wrong), "is not a number", fix)
         if wrong := [w for w in written if w.shape.marks and (marks[w.part] or ".") not in w.shape.marks]:
             what = f"does not fit the decimal {_MARK_NAMES[marks[wrong[0].part] or '.']} of the file"
-            fix = f"Write all numbers one way, and check {source.desk.section}.decimal_mark."
+            fix = f"Write all numbers one way, and check {source.context.section}.decimal_mark."
             source.refuse(name, self._has_shape(name, wrong), what, fix)
         if wrong := [w for w in written if w.shape.marks and w.shape.depends_on_mark and not marks[w.part]]:
             what = "has a mark that could separate either decimals or thousands"
-            fix = f'Set {source.desk.section}.decimal_mark to "." or ",".'
+            fix = f'Set {source.context.section}.decimal_mark to "." or ",".'
             source.refuse(name, self._has_shape(name, wrong), what, fix)
-        source.desk.findings.changed[f"{name} read as missing from a marker such as NA"] += sum(
+        source.context.findings.changed[f"{name} read as missing from a marker such as NA"] += sum(
             item.rows for item in written if item.shape.missing and (item.text or "").strip()
         )
         commas = [part for part, mark in marks.items() if mark == ","]
@@ -159,8 +159,8 @@ class NumberReader:
         source = self._source
         if not self._was_text(name, part):
             return "."
-        if source.desk.options.decimal_mark:
-            return source.desk.options.decimal_mark
+        if source.context.options.decimal_mark:
+            return source.context.options.decimal_mark
         votes: Counter[DecimalMark] = Counter()
         for item in evidence[name]:
             if item.part == part:
@@ -168,10 +168,10 @@ class NumberReader:
         if votes:
             mark = max(sorted(votes), key=lambda mark: votes[mark])
             if before and mark != before:
-                source.desk.findings.problems.append(
+                source.context.findings.problems.append(
                     f"{source.tables[part].name}: {name} has a decimal {_MARK_NAMES[mark]}, but the earlier "
                     f"delivery had a decimal {_MARK_NAMES[before]}. If the change is meant, "
-                    f"set {source.desk.section}.decimal_mark = {quoted(mark)}."
+                    f"set {source.context.section}.decimal_mark = {quoted(mark)}."
                 )
             return mark
         everywhere = [item for items in evidence.values() for item in items]
@@ -193,7 +193,7 @@ class NumberReader:
         values: dict[str, float | None] = {}
         for text, code in self._codes[name].codes.items():
             if text == ANY_OTHER or isinstance(code, bool) or (isinstance(code, str) and code != ""):
-                source.desk.findings.problems.append(
+                source.context.findings.problems.append(
                     f"codes.{name} sets {quoted(text)} to {quoted(code)}. In a column of numbers, "
                     'name each value and set it to a number without quotes, or to "" for missing.'
                 )
@@ -203,7 +203,7 @@ class NumberReader:
         if NEGATIVE in values:
             code = f"coalesce({code}, if({numbers.sql} < 0, {literal(NEGATIVE)}, null))"
         changed = source.count(f"{code} is not null", source.parts_with(name))
-        source.desk.findings.changed[f"{name} translated from a code"] += changed
+        source.context.findings.changed[f"{name} translated from a code"] += changed
         if not changed:
             return numbers
         sql = f"if({code} is null, {numbers.sql}, {source.lookup(code, values, 'double')})"

@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from mspd_pipeline.domain.sql_text import file_pattern, literal
-from mspd_pipeline.ingest.files.table import Desk, Field, Storage, Table
+from mspd_pipeline.ingest.files.table import Field, ReadingContext, Storage, Table
 from mspd_pipeline.ingest.findings import counted, quoted
 from mspd_pipeline.ingest.reading import ColumnReading
 
@@ -46,8 +46,8 @@ def trimmed(text: str) -> str:
 class Source:
     """`rows()` has the columns `part` (the table's index), `position` (the row's) and one per field."""
 
-    def __init__(self, tables: Sequence[Table], desk: Desk) -> None:
-        self.tables, self.desk = list(tables), desk
+    def __init__(self, tables: Sequence[Table], context: ReadingContext) -> None:
+        self.tables, self.context = list(tables), context
         names = dict.fromkeys(name for table in tables for name in table.heading.positions)
         self.fields = {name: Field(f"v{index}", self._storage(name)) for index, name in enumerate(names)}
         self.refused: set[str] = set()
@@ -80,7 +80,7 @@ class Source:
         chosen = tuple(range(len(self.tables)) if parts is None else parts)
         if chosen not in self._views:
             self._views[chosen] = unique_name()
-            self.desk.connection.execute(f"create view {self._views[chosen]} as {self._union(chosen)}")
+            self.context.connection.execute(f"create view {self._views[chosen]} as {self._union(chosen)}")
         return f"(from {self._views[chosen]} where {self._kept})"
 
     def _union(self, parts: Sequence[int]) -> str:
@@ -112,7 +112,7 @@ class Source:
         return values[0] if len(values) == 1 else f"coalesce({', '.join(values)})"
 
     def fetch(self, query: str) -> list[tuple[Any, ...]]:
-        return self.desk.connection.execute(query).fetchall()
+        return self.context.connection.execute(query).fetchall()
 
     def count(self, condition: str, parts: Sequence[int] | None = None) -> int:
         return int(self.fetch(f"select count(*) from {self.rows(parts)} where {condition}")[0][0])
@@ -135,8 +135,8 @@ class Source:
         header = " and ".join(
             f"{texts[name]} in ('', {', '.join(map(literal, self._headers(name)))})" for name in self.fields
         )
-        self.desk.findings.changed["empty rows, dropped"] += (empties := self.count(empty))
-        self.desk.findings.changed["repeated headers, dropped"] += (filler := self.count(header)) - empties
+        self.context.findings.changed["empty rows, dropped"] += (empties := self.count(empty))
+        self.context.findings.changed["repeated headers, dropped"] += (filler := self.count(header)) - empties
         if filler:
             self._kept = f"not ({header})"
 
@@ -162,7 +162,7 @@ class Source:
         if count := self.count(condition, parts):
             self.refused.add(name)
             examples = self.examples(condition, self.text(name), parts)
-            self.desk.findings.problems.append(
+            self.context.findings.problems.append(
                 f"{self.label(name)} {what}, in {counted(count, 'row')}:{examples}\n{fix}"
             )
 
@@ -183,7 +183,7 @@ class Source:
         """SQL that gives each text its meaning, and null to any other. No value enters the SQL."""
         if all(meaning is None for meaning in meanings.values()):
             return f"null::{kind}"
-        name, connection = unique_name(), self.desk.connection
+        name, connection = unique_name(), self.context.connection
         connection.register("meanings", pa.table({"key": list(meanings), "meaning": list(meanings.values())}))
         connection.execute(f"create type {name} as enum (select key from meanings)")
         connection.execute(

@@ -50,7 +50,7 @@ def from_percent(sql: str) -> str:
 
 
 def stated_unit(source: Source, name: str) -> Unit | None:
-    options, names = source.desk.options, (name, source.header(name))
+    options, names = source.context.options, (name, source.header(name))
     if is_named(names, options.percent):
         return "percent"
     return "fraction" if is_named(names, options.fractions) else None
@@ -68,7 +68,7 @@ def read_fractions(
     source: Source, numbers: Numbers, earlier: ColumnReading | None, known: Unit | None = None
 ) -> Fractions:
     """`known` is the unit that the layout prescribes."""
-    name, findings = numbers.name, source.desk.findings
+    name, findings = numbers.name, source.context.findings
     unit, typical = stated_unit(source, name) or known, None
     if name in RATES:
         unit, typical = _decide(source, numbers, RATES[name], unit, earlier)
@@ -81,7 +81,7 @@ def read_fractions(
 def _decide(
     source: Source, numbers: Numbers, scale: Scale, stated: Unit | None, earlier: ColumnReading | None
 ) -> tuple[Unit | None, float | None]:
-    name, findings = numbers.name, source.desk.findings
+    name, findings = numbers.name, source.context.findings
     unsigned = f"not coalesce({numbers.percent_sign or 'false'}, false)"
     files = [
         _Sizes(*row)
