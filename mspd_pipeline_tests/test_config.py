@@ -45,5 +45,6 @@ def test_a_file_replaces_only_the_stored_tables_that_it_has(tmp_path):
 
 
 def test_every_setting_is_documented():
-    manual = "".join((CHECKOUT / "docs" / page).read_text() for page in ("settings.md", "input.md"))
+    pages = ("settings.md", "input.md", "economy.md")
+    manual = "".join((CHECKOUT / "docs" / page).read_text() for page in pages)
     assert [name for name in _setting_names(Settings) if name.rpartition(".")[2] not in manual] == []
