@@ -1,0 +1,1 @@
+"""A general simulator of loans' payments, whose truth comes from running each live loan on."""
