@@ -46,12 +46,16 @@ class PanelReading(BaseModel):
     shards: int
     adjustments: list[Adjustment]
     warnings: list[str]
+    currencies: list[str] = []  # of this delivery and the earlier ones
+    exchange_rates: dict[str, float] = {}  # those that its amounts were converted at
 
 
 def describe_columns(columns: list[ColumnReading], ignored: list[str], title: str = "Columns:") -> str:
     names = max((len(column.name) for column in columns), default=0)
     sources = max((len(column.source) for column in columns), default=0)
-    lines = [f"  {c.name:{names}}  from {c.source:{sources}}  {c.understood_as}" for c in columns]
+    lines = [
+        f"  {c.name.removeprefix('_'):{names}}  from {c.source:{sources}}  {c.understood_as}" for c in columns
+    ]
     if ignored:
         lines.append(f"  Not used: {', '.join(ignored)}")
     return "\n".join([title, *lines]) if lines else ""

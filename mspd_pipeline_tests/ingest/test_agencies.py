@@ -97,10 +97,10 @@ def test_fannie_s_hidden_early_balance_is_missing_and_further_fields_come_on_req
     assert result.column("property_state") == ["TX", "TX"]
 
 
-def test_a_repossessed_loan_is_deep_in_arrears_and_an_unknown_month_is_a_gap(tmp_path):
+def test_a_repossessed_loan_is_deep_in_arrears_and_an_unknown_month_is_kept(tmp_path):
     history = [(LOANS[0], month, late, "", "1.00") for month, late in enumerate(["2", "XX", "RA", "R"], 1)]
     result = read_agency(tmp_path, "freddie", freddie(history=history))
-    assert result.column("payments_in_arrears") == [2, 99, 99]
+    assert result.column("payments_in_arrears") == [2, None, 99, 99]
     assert result.adjustments["rows with unknown delinquency, dropped"] == 1
 
 

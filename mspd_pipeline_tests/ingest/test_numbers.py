@@ -61,7 +61,7 @@ def test_another_column_or_a_comma_delimiter_settles_the_mark(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "value", ["1,5", "12abc", "1_000", "inf", "1e999", "-", "1.2.3", "5 CR", "10%", "1,23,4"]
+    "value", ["1,5", "12abc", "1_000", "inf", "1e999", "-", "1.2.3", "-5 CR", "10%", "1,23,4"]
 )
 def test_what_is_not_an_amount_is_refused_with_its_line(tmp_path, value):
     assert f'line 4: "{value}"' in refusal(tmp_path, one_column("balance", ["1.5", "2.5", value]))

@@ -81,14 +81,14 @@ def test_two_different_rows_for_a_loan_month_are_both_named(tmp_path, delinquenc
     assert "line 8 differ in payments_in_arrears" in message
 
 
-def test_rows_without_a_state_are_dropped_but_closing_rows_and_later_ones_are_kept(tmp_path):
+def test_rows_without_a_state_are_kept_and_counted(tmp_path):
     text = (
         "loan_id,month,arrears,instalment,closure\n"
         "A,2020-01,0,,\nA,2020-02,50,,\nA,2020-03,,50,\nA,2020-04,,,settled\nA,2020-05,0,50,\n"
     )
     result = read(tmp_path, text)
-    assert result.column("month") == [JANUARY, JANUARY + 3, JANUARY + 4]
-    assert result.adjustments == {"rows with unknown delinquency, dropped": 2}
+    assert result.column("month") == list(range(JANUARY, JANUARY + 5))
+    assert result.adjustments == {"rows with unknown delinquency, kept": 2}
 
 
 def test_blanks_that_may_mean_zero_need_the_setting(tmp_path):
@@ -97,7 +97,7 @@ def test_blanks_that_may_mean_zero_need_the_setting(tmp_path):
     zero = read(tmp_path, text, {"input": {"blank_delinquency": "zero"}})
     assert zero.column("payments_in_arrears") == [0, 1, 2, 0]
     unknown = read(tmp_path, text, {"input": {"blank_delinquency": "unknown"}})
-    assert unknown.column("payments_in_arrears") == [1, 2]
+    assert unknown.column("payments_in_arrears") == [None, 1, 2, None]
 
 
 def test_all_problems_come_at_once_with_what_was_understood(tmp_path):

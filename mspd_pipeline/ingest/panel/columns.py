@@ -6,29 +6,25 @@ from dataclasses import replace
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted
 from mspd_pipeline.ingest.panel import agencies
-from mspd_pipeline.ingest.panel.layout import AMOUNTS, COUNTS, PANEL_COLUMNS, PanelRequest
-from mspd_pipeline.ingest.reading import ColumnReading, Unit
+from mspd_pipeline.ingest.panel.layout import PANEL_COLUMNS, PanelRequest
+from mspd_pipeline.ingest.panel.number_columns import number_column
 from mspd_pipeline.ingest.values.codes import VOCABULARIES, CodeBook, read_category, read_codes
 from mspd_pipeline.ingest.values.headers import is_named
 from mspd_pipeline.ingest.values.month_columns import MonthColumn, read_months
-from mspd_pipeline.ingest.values.numbers import NEGATIVE, NumberReader, Numbers
+from mspd_pipeline.ingest.values.numbers import NumberReader
 from mspd_pipeline.ingest.values.source import Column, Source
-from mspd_pipeline.ingest.values.units import RATES, read_fractions
-
-_LARGEST_COUNT = {"payments_in_arrears": 1200, "days_past_due": 40_000, "term": 1200}
-_LARGEST_AMOUNT = 1e30
 
 
 def read_columns(source: Source, request: PanelRequest) -> dict[str, Column]:
     """Every column but the loan id, in the order in which they are stored."""
-    names = [name for name in request.names if name in source.fields and name != "loan_id"]
+    names = [name for name in request.plain_names if name in source.fields and name != "loan_id"]
     codes, earlier, no_codes = request.codes(), request.earlier_columns, CodeBook({})
     columns: dict[str, Column] = {**_read_months(source, request)}
-    for name in names:
-        if name in VOCABULARIES:
-            columns[name] = read_codes(source, name, codes.get(name, no_codes))
+    coded = [name for name in names if name in VOCABULARIES and name in PANEL_COLUMNS]
+    for name in coded:
+        columns[name] = read_codes(source, name, codes.get(name, no_codes))
 
-    undecided = [name for name in names if name not in (*VOCABULARIES, "month", "origination_month")]
+    undecided = [name for name in names if name not in (*coded, "month", "origination_month")]
     labels = [name for name in undecided if _is_known_category(source, name, request)]
     reader = NumberReader(source, [name for name in undecided if name not in labels], codes, earlier)
     numeric = []
@@ -41,7 +37,7 @@ def read_columns(source: Source, request: PanelRequest) -> dict[str, Column]:
         else:
             columns[name] = read_category(source, name, codes.get(name, no_codes), earlier.get(name), why)
     for name, numbers in reader.read(numeric).items():
-        columns[name] = _number_column(source, numbers, request)
+        columns[name] = number_column(source, numbers, request, earlier.get(name), name in PANEL_COLUMNS)
     if request.agency and request.agency.hides_early_balances and {"balance", "closure"} <= columns.keys():
         hidden = f"{columns['balance'].sql} = 0 and {columns['closure'].sql} is null"
         source.context.findings.changed["zero balance of a live loan read as missing"] += source.count(hidden)
@@ -104,68 +100,6 @@ def _check_span(source: Source, column: MonthColumn, request: PanelRequest) -> N
         )
 
 
-def _number_column(source: Source, numbers: Numbers, request: PanelRequest) -> Column:
-    name, findings = numbers.name, source.context.findings
-    earlier = request.earlier_columns.get(name)
-    if numbers.percent_sign and name in (*AMOUNTS, *COUNTS):
-        source.refuse(
-            name, numbers.percent_sign, "is not a rate, but has a percent sign", "Correct the values."
-        )
-    known: Unit | None = "percent" if request.agency and name == "interest_rate" else None
-    problems = len(findings.problems)
-    fractions = read_fractions(source, numbers, earlier, known)
-    sql = fractions.sql
-    ((filled, lowest, highest, negative, broken),) = source.fetch(
-        "select count(x), min(x), max(x), count(*) filter (x < 0), "
-        f"{'count(*) filter (x <> trunc(x))' if name in COUNTS else 0} "
-        f"from (select {sql} as x from {source.rows(source.parts_with(name))})"
-    )
-    fix = f'Correct the values, or say what each means under [codes.{name}]: a number, or "" for missing.'
-    if broken:
-        source.refuse(name, f"{sql} <> trunc({sql})", "is not a whole number", fix)
-    floor, ceiling = _bounds(name)
-    if filled and lowest < floor:
-        what = "is negative" if floor == 0 else f"is below {floor:g}"
-        source.refuse(name, f"{sql} < {floor}", what, f"{fix} The code {NEGATIVE} stands for all below zero.")
-    if filled and highest > ceiling and len(findings.problems) == problems:
-        source.refuse(name, f"{sql} > {ceiling}", f"is above {ceiling:g}", fix)
-    if name in AMOUNTS and 2 * negative > filled:
-        findings.warnings.append(f"{source.label(name)} is mostly negative. What is owed should be positive.")
-    if name == "term" and lowest == 0:
-        findings.changed["term of 0 read as missing"] += source.count(f"{sql} = 0")
-        sql = f"nullif({sql}, 0)"
-
-    understood = (
-        f"{'whole ' * (name in COUNTS)}numbers from {lowest:,.10g} to {highest:,.10g}" if filled else ""
-    )
-    notes = [
-        understood or "blank throughout",
-        "from percent" if fractions.unit == "percent" or numbers.percent_sign else "",
-        "with a decimal comma" if numbers.decimal_mark == "," else "",
-    ]
-    reading = ColumnReading(
-        name=name,
-        source=source.header(name),
-        kind="number",
-        understood_as=", ".join(filter(None, notes)),
-        decimal_mark=numbers.decimal_mark,
-        unit=fractions.unit,
-        typical_size=fractions.typical_size,
-        blank=not filled and (earlier is None or earlier.blank),
-    )
-    if reading.blank:
-        findings.warnings.append(f"{source.label(name)} is blank in every row.")
-    return Column(f"try_cast({sql} as integer)" if name in COUNTS else sql, reading)
-
-
-def _bounds(name: str) -> tuple[float, float]:
-    if name in COUNTS:
-        return 0, _LARGEST_COUNT[name]
-    if name in ("origination_pd", "lgd"):
-        return 0, RATES[name].highest
-    return (-1 if name == "interest_rate" else -_LARGEST_AMOUNT), _LARGEST_AMOUNT
-
-
 def closing_sql(sql: dict[str, str]) -> str:
     """True on a row that ends its loan. `sql` has each column's SQL."""
     closure, state = sql.get("closure", "null"), sql.get("state", "null")
@@ -179,7 +113,7 @@ def settle_blank_delinquency(
     sql = {name: column.sql for name, column in columns.items()}
     measures = [name for name in ("payments_in_arrears", "days_past_due", "arrears") if name in sql]
     setting = request.settings.input.blank_delinquency or ("unknown" if request.agency else None)
-    if not measures or setting == "unknown" or source.refused & {*measures, "closure", "state"}:
+    if not measures or setting == "unknown" or source.refused.keys() & {*measures, "closure", "state"}:
         return
     name, value = measures[0], f"coalesce({', '.join(sql[measure] for measure in measures)})"
     if not source.count(f"{sql[name]} is null", monthly):
@@ -202,7 +136,7 @@ def settle_blank_delinquency(
             name,
             blank,
             "is blank more often than it is 0, so a blank may mean up to date",
-            'Set input.blank_delinquency to "zero", or to "unknown" to leave those rows out.',
+            'Set input.blank_delinquency to "zero", or to "unknown" if it is not known.',
             doubtful,
         )
 

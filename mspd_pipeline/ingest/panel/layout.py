@@ -1,6 +1,6 @@
 """Which columns a panel has, and whether the delivered tables hold those that are needed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mspd_pipeline.ingest.files.table import Heading, Layout, Table
@@ -11,17 +11,34 @@ from mspd_pipeline.ingest.values.codes import CodeBook
 from mspd_pipeline.ingest.values.headers import NamedColumns, is_named, name_key
 from mspd_pipeline.settings.reading import AGENCY_INPUTS, ReadingSettings
 
-COUNTS = ("payments_in_arrears", "days_past_due", "term")
-AMOUNTS = ("arrears", "instalment", "principal", "balance")
+COUNTS = ("payments_in_arrears", "days_past_due", "term", "remaining_term")
+AMOUNTS = ("arrears", "instalment", "principal", "balance", "limit")
 # In the order in which they are stored.
 PANEL_COLUMNS = (
-    *("loan_id", "month", "payments_in_arrears", "days_past_due", *AMOUNTS),
+    *("loan_id", "month", "payments_in_arrears", "days_past_due"),
+    *("arrears", "instalment", "principal", "balance"),
     *("interest_rate", "prepaid_share", "origination_pd", "lgd", "state", "closure", "default_flag"),
     *("origination_month", "term", "payment_method", "stage"),
 )
+# A file may use these names for something else, and a model may take them as inputs of the user's own.
+# So they are stored behind an underscore, with which no such input begins.
+CONTRACT_COLUMNS = (
+    *("repayment", "limit", "effective_rate", "forborne"),
+    *("maturity_date", "remaining_term", "closure_date", "currency"),
+)
+IN_PLACE_OF_TERM = ("maturity_date", "remaining_term")
 DELINQUENCY = ("payments_in_arrears", "days_past_due", "arrears", "state")
 _MONTHLY_ONLY = ("month", *DELINQUENCY, "closure", "default_flag", "stage")
-_OTHER_SPELLINGS = {"instalment": ["installment"]}
+_OTHER_SPELLINGS = {
+    "instalment": ["installment"],
+    "repayment": ["repayment_type"],
+    "limit": ["credit_limit"],
+    "effective_rate": ["effective_interest_rate"],
+}
+
+
+def stored_name(contract_column: str) -> str:
+    return f"_{contract_column}"
 
 
 @dataclass(frozen=True)
@@ -30,15 +47,21 @@ class PanelRequest:
     required_extras: Sequence[str]
     optional_extras: Sequence[str]
     earlier: PanelReading | None
+    exchange_rates: Mapping[str, float]
 
     @property
     def agency(self) -> Agency | None:
         return AGENCIES.get(self.settings.input.layout)
 
     @property
-    def names(self) -> list[str]:
+    def plain_names(self) -> list[str]:
+        """The columns that are stored under their own names."""
         extras = [*self.required_extras, *self.optional_extras, *(AGENCY_INPUTS if self.agency else ())]
         return list(dict.fromkeys([*PANEL_COLUMNS, *extras]))
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.plain_names, *CONTRACT_COLUMNS]))
 
     @property
     def earlier_columns(self) -> dict[str, ColumnReading]:
@@ -55,7 +78,10 @@ class PanelRequest:
         taken = set(map(name_key, mapped.values()))
         spellings = {name: [name, *_OTHER_SPELLINGS.get(name, [])] for name in self.names}
         # A header that the settings give to another column, such as STATE to region, is not ours.
-        for name in PANEL_COLUMNS:
+        taken_by_extras = set(map(name_key, self.plain_names))
+        for name in CONTRACT_COLUMNS:
+            spellings[name][1:] = [s for s in spellings[name][1:] if name_key(s) not in taken_by_extras]
+        for name in {*PANEL_COLUMNS, *CONTRACT_COLUMNS} - (set(self.plain_names) - set(PANEL_COLUMNS)):
             spellings[name] = [spelling for spelling in spellings[name] if name_key(spelling) not in taken]
         for name in self.names:
             if name in mapped:
@@ -81,12 +107,13 @@ def check_settings(request: PanelRequest, findings: Findings) -> None:
                 )
     if both := [name for name in options.percent if is_named([name], options.fractions)]:
         findings.problems.append(f"input.percent and input.fractions both name {listed(both)}. Keep one.")
-    if amounts := [name for name in options.percent if is_named([name], [*AMOUNTS, *COUNTS])]:
+    never_rates = {*AMOUNTS, *COUNTS}.intersection(PANEL_COLUMNS)
+    if amounts := [name for name in options.percent if is_named([name], never_rates)]:
         findings.problems.append(f"input.percent names {listed(amounts)}, which is not a rate. Remove it.")
     if request.agency and settings.columns:
         findings.problems.append(f"The {options.layout} layout finds columns by position. Remove [columns].")
     seen = {"bucket": "bucket"}
-    for name in names:
+    for name in request.plain_names:
         if not name.strip() or "\0" in name:
             findings.problems.append(f"{quoted(name)} cannot be the name of a model input.")
         elif name.casefold() in seen:
@@ -102,16 +129,20 @@ def split_tables(tables: Sequence[Table], loan_tables: Sequence[Table]) -> tuple
 
     def is_static(table: Table) -> bool:
         names = table.heading.positions.keys()
-        return "loan_id" in names and len(names) > 1 and names.isdisjoint(_MONTHLY_ONLY)
+        undated = names - {"closure"} if "closure_date" in names else names
+        return "loan_id" in names and len(names) > 1 and undated.isdisjoint(_MONTHLY_ONLY)
 
     if all(map(is_static, tables)):
         return list(tables), list(map(_without_monthly, loan_tables))
-    static = [*filter(is_static, tables), *map(_without_monthly, loan_tables)]
+    static = list(map(_without_monthly, [*filter(is_static, tables), *loan_tables]))
     return [table for table in tables if not is_static(table)], static
 
 
 def _without_monthly(table: Table) -> Table:
-    positions = {name: at for name, at in table.heading.positions.items() if name not in _MONTHLY_ONLY}
+    monthly = {*_MONTHLY_ONLY, "remaining_term"}
+    if "closure_date" in table.heading.positions:
+        monthly.remove("closure")
+    positions = {name: at for name, at in table.heading.positions.items() if name not in monthly}
     return replace(table, heading=Heading(table.heading.names, positions))
 
 
@@ -122,6 +153,10 @@ def check_columns(
     in_static = {name for table in static for name in table.heading.positions} - {"loan_id"}
     in_monthly = {name for table in monthly for name in table.heading.positions}
     needed = {"loan_id", "month", *request.required_extras, *(name for name in mapped if mapped[name])}
+
+    had = {name.removeprefix("_") for name in request.earlier_columns}
+    if (terms := {"term", *IN_PLACE_OF_TERM}) & (in_monthly | in_static):
+        had -= terms
 
     def note_missing(table: Table, name: str, why: str = "") -> None:
         header = mapped.get(name) or name
@@ -143,9 +178,9 @@ def check_columns(
         for name in (name for name in request.names if name not in has):
             if name in ("loan_id", "month") or (name in needed and name not in in_monthly):
                 note_missing(table, name)
-            elif name in in_monthly and not request.agency:
+            elif name in in_monthly and not request.agency and name in request.plain_names:
                 note_missing(table, name, ", though other files have it")
-            elif name in request.earlier_columns and name not in in_monthly:
+            elif name in had and name not in in_monthly:
                 note_missing(table, name, ", though the earlier delivery had it")
         if has.isdisjoint(set(DELINQUENCY) - {"arrears"}) and not {"arrears", "instalment"} <= has:
             findings.problems.append(
@@ -163,5 +198,5 @@ def check_columns(
             note_missing(table, "loan_id")
         elif len(table.heading.positions) == 1:
             findings.warnings.append(f"{table.name} has no column that is used, besides loan_id.")
-    if "closure" not in in_monthly and "state" not in in_monthly:
+    if {"closure", "state"}.isdisjoint(in_monthly | in_static):
         findings.warnings.append("There is no closure or state column, so no loan is settled or written off.")

@@ -1,7 +1,7 @@
 """The user's loan files as a typed panel with one row per loan and month."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_count, shard_file
@@ -11,7 +11,15 @@ from mspd_pipeline.ingest.files.paths import find_files
 from mspd_pipeline.ingest.files.table import Table
 from mspd_pipeline.ingest.findings import UnreadableInput, counted
 from mspd_pipeline.ingest.panel.columns import check_closures, read_columns, settle_blank_delinquency
-from mspd_pipeline.ingest.panel.layout import PanelRequest, check_columns, check_settings, split_tables
+from mspd_pipeline.ingest.panel.contract import derived_readings, read_contract_columns
+from mspd_pipeline.ingest.panel.currencies import settle_currencies
+from mspd_pipeline.ingest.panel.layout import (
+    CONTRACT_COLUMNS,
+    PanelRequest,
+    check_columns,
+    check_settings,
+    split_tables,
+)
 from mspd_pipeline.ingest.panel.loan_ids import read_loan_ids
 from mspd_pipeline.ingest.panel.sharding import ShardWriter
 from mspd_pipeline.ingest.reading import PanelReading, describe_columns
@@ -31,6 +39,7 @@ def read_panel(
     optional_columns: Sequence[str] = (),
     loan_files: Sequence[str] = (),
     earlier: PanelReading | None = None,
+    exchange_rates: Mapping[str, float] | None = None,
     rows_per_shard: int = 1_500_000,
     memory_mb: int = 2000,
     threads: int = 2,
@@ -39,7 +48,7 @@ def read_panel(
 
     `earlier` is the reading of the previous delivery. It settles what this one leaves open.
     """
-    request = PanelRequest(settings, extra_columns, optional_columns, earlier)
+    request = PanelRequest(settings, extra_columns, optional_columns, earlier, exchange_rates or {})
     with open_reading(settings.input, "input", settings.limits, scratch, memory_mb, threads) as context:
         findings = context.findings
         check_settings(request, findings)
@@ -69,23 +78,25 @@ def read_panel(
             rows = _count_rows(source, monthly)
             ids = [read_loan_ids(source, request.agency is not None)] if "loan_id" in source.fields else []
             columns = read_columns(source, request)
-            readings = [*ids, *(column.reading for column in columns.values())]
+            columns |= read_contract_columns(source, request, columns)
+            exchange = settle_currencies(source, columns, request)
+            readings = [*ids, *(column.reading for column in columns.values()), *derived_readings(columns)]
+            unread = source.fields.keys() - {reading.name.removeprefix("_") for reading in readings}
+            ignored += [source.header(name) for name in CONTRACT_COLUMNS if name in unread]
             understood = describe_columns(readings, ignored)
             settle_blank_delinquency(source, columns, monthly_parts, request)
             check_closures(source, columns, monthly_parts)
             # Faults in the other columns need not keep the user from hearing of duplicates too.
-            if not (has_grain and rows) or source.refused & {"loan_id", "month"}:
+            if not (has_grain and rows) or source.refused.keys() & {"loan_id", "month"}:
                 findings.raise_problems(understood)
 
             shards = shard_count(rows, rows_per_shard)
             staged = context.scratch / "shards"
-            writer = ShardWriter(source, columns, monthly_parts, static_parts)
+            writer = ShardWriter(source, columns, monthly_parts, static_parts, exchange)
             if static:
                 writer.join_loan_files()
             writer.write(staged, shards)
             month_rows = writer.finish(staged, shards, threads, check_pace=earlier is None)
-        if not month_rows and not findings.problems:
-            findings.problems.append(f"{monthly[0].name}: no row has a known delinquency. Check the column.")
         findings.raise_problems(understood)
 
         into.mkdir(parents=True, exist_ok=True)
@@ -103,6 +114,8 @@ def read_panel(
             shards=shards,
             adjustments=findings.adjustments(),
             warnings=list(dict.fromkeys(findings.warnings)),
+            currencies=exchange.currencies,
+            exchange_rates=exchange.rates,
         )
 
 

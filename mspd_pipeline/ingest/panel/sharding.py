@@ -15,6 +15,8 @@ from mspd_pipeline.domain.sql_text import file_pattern, identifier, literal
 from mspd_pipeline.ingest.files.paths import scratch_file
 from mspd_pipeline.ingest.findings import counted, quoted
 from mspd_pipeline.ingest.panel.columns import closing_sql
+from mspd_pipeline.ingest.panel.contract import derive
+from mspd_pipeline.ingest.panel.currencies import Exchange
 from mspd_pipeline.ingest.values.source import Column, Source
 
 _PARQUET = "format parquet, write_bloom_filter false, dictionary_size_limit 8192"
@@ -34,15 +36,24 @@ class _Survey:
 
 class ShardWriter:
     def __init__(
-        self, source: Source, columns: dict[str, Column], monthly: Sequence[int], static: Sequence[int]
+        self,
+        source: Source,
+        columns: dict[str, Column],
+        monthly: Sequence[int],
+        static: Sequence[int],
+        exchange: Exchange,
     ) -> None:
         self._source, self._context, self._columns = source, source.context, columns
-        self._monthly, self._static = monthly, static
+        self._monthly, self._static, self._exchange = monthly, static, exchange
         # Until the last step a column goes by its number, so no name of the user's can clash with ours.
         self._slots = {name: f"x{index}" for index, name in enumerate(columns)}
 
     def _held_by(self, parts: Sequence[int]) -> list[str]:
-        return [name for name in self._columns if not set(parts).isdisjoint(self._source.parts_with(name))]
+        return [
+            name
+            for name in self._columns
+            if set(parts) & set(self._source.parts_with(name.removeprefix("_")))
+        ]
 
     def _typed(self, parts: Sequence[int]) -> str:
         values = "".join(
@@ -93,10 +104,11 @@ class ShardWriter:
 
     def _panel(self) -> str:
         monthly, static = self._held_by(self._monthly), self._held_by(self._static)
-        values = []
+        given = {}
         for name, slot in self._slots.items():
             holders = [f"panel.{slot}"] * (name in monthly) + [f"loan_fields.{slot}"] * (name in static)
-            values.append(f"coalesce({', '.join(holders)}) as {identifier(name)}")
+            given[name] = f"coalesce({', '.join(holders)})"
+        values = [f"{sql} as {identifier(name)}" for name, sql in derive(given, self._exchange).items()]
         join = "left join loan_fields on panel.loan_id = loan_fields.loan_id" if static else ""
         return (
             f"select panel.loan_id, panel.bucket, {', '.join(values)} "
@@ -157,12 +169,12 @@ class ShardWriter:
         return _Survey(
             maybe_repeats=bool(tally[0]),
             undetermined=sum(rows - determined for _, rows, determined in counts),
-            month_rows=Counter({month: determined for month, _, determined in counts}),
+            month_rows=Counter({month: rows for month, rows, _ in counts}),
             steps=Counter({step: int(count) for step, count in enumerate(tally) if step and count}),
         )
 
     def finish(self, into: Path, shards: int, threads: int, check_pace: bool) -> dict[int, int]:
-        """Drop repeats and rows without a state, refuse what is ambiguous, and count the rows by month."""
+        """Drop repeats, refuse what is ambiguous, and count the rows by month."""
         findings, connection = self._context.findings, self._context.connection
         paths = [into / shard_file(shard) for shard in range(shards)]
         with ThreadPoolExecutor(threads) as pool:
@@ -170,11 +182,10 @@ class ShardWriter:
         month_rows: Counter[int] = Counter()
         clashes, examples = 0, list[tuple[str, int]]()
         for path, survey in zip(paths, surveys, strict=True):
-            if not (survey.maybe_repeats or survey.undetermined):
+            if not survey.maybe_repeats:
                 month_rows += survey.month_rows
                 continue
-            distinct = "distinct" if survey.maybe_repeats else ""
-            connection.execute(f"create or replace table shard as select {distinct} * from {_read([path])}")
+            connection.execute(f"create or replace table shard as select distinct * from {_read([path])}")
             found = self._source.fetch(
                 "select loan_id, month, count(*) over () from "
                 "(select loan_id, month from shard group by all having count(*) > 1) order by 1, 2 limit 3"
@@ -182,19 +193,19 @@ class ShardWriter:
             clashes += found[0][2] if found else 0
             examples += [(loan, month) for loan, month, _ in found]
             ((kept,),) = self._source.fetch("select count(*) from shard")
-            findings.changed["exact duplicates, dropped"] += (
-                survey.month_rows.total() + survey.undetermined - kept
-            )
+            findings.changed["exact duplicates, dropped"] += survey.month_rows.total() - kept
             tidy = scratch_file(self._context.scratch)
-            connection.execute(
-                f"copy (from shard where {self._determined()}) to {literal(tidy)} ({_PARQUET})"
-            )
+            connection.execute(f"copy shard to {literal(tidy)} ({_PARQUET})")
             counts = Counter(
                 dict(self._source.fetch(f"select month, count(*) from {_read([tidy])} group by 1"))
             )
             shutil.move(tidy, path)
-            findings.changed["rows with unknown delinquency, dropped"] += kept - counts.total()
             month_rows += counts
+        unknown = sum(survey.undetermined for survey in surveys)
+        findings.changed["rows with unknown delinquency, kept"] += unknown
+        if unknown == sum(survey.month_rows.total() for survey in surveys):
+            name = self._source.tables[0].name
+            findings.problems.append(f"{name}: no row has a known delinquency. Check the column.")
         if clashes:
             self._refuse_clashes(clashes, sorted(examples)[:3])
         if check_pace:

@@ -77,6 +77,23 @@ VOCABULARIES = {
         },
     ),
     "default_flag": Vocabulary("flag", "boolean", {True: "1,true,t,yes,y", False: "0,false,f,no,n"}),
+    "forborne": Vocabulary(
+        "flag", "boolean", {True: "1,true,t,yes,y,forborne,forbearance", False: "0,false,f,no,n,not forborne"}
+    ),
+    "repayment": Vocabulary(
+        "category",
+        "varchar",
+        {
+            "annuity": "annuity,amortising,amortizing,fully amortising,fully amortizing,repayment,french,"
+            "level payment,capital and interest,capital & interest,c&i,principal and interest,"
+            "principal & interest,p&i,instalment,installment,emi",
+            "interest_only": "interest only,io,i/o,bullet",
+            "straight_line": "straight line,linear,equal principal,constant principal,fixed principal,"
+            "constant amortisation,constant amortization,serial",
+            "revolving": "revolving,revolver,revolving credit,credit card,card,overdraft,line of credit,"
+            "credit line",
+        },
+    ),
     "stage": Vocabulary("category", "tinyint", {stage: f"{stage},stage {stage}" for stage in (1, 2, 3)}),
 }
 

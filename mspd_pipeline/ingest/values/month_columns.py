@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.domain.sql_text import literal
@@ -20,6 +20,10 @@ from mspd_pipeline.ingest.values.dates import (
 from mspd_pipeline.ingest.values.source import MISSING, SPACE, Column, Source
 
 _MOST_DATES = 60_000  # every day of 150 years
+# What systems write for "never": zeros, the year 1, 1753, 1899, 1900, 2999, 4712 or 9999.
+_NO_DATE = (
+    r"^[-0/.: ]+$|(?:^|[-/. a-zA-Z])(?:0001|1753|1899|1900|2999|4712|9999)(?:$|[-/. T]|1231|0101|12$)|^9+$"
+)
 
 
 @dataclass(frozen=True)
@@ -52,17 +56,25 @@ def read_months(
     earlier: Mapping[str, ColumnReading],
     codes: Mapping[str, CodeBook],
     formats: Sequence[str] = (),
+    calendar: ColumnReading | None = None,
 ) -> dict[str, MonthColumn]:
-    """The first name is the table's own month, which no row may lack."""
+    """The first name is the table's own month, which no row may lack.
+
+    Or that one has been read, as `calendar`, and these are dates of events that may never come.
+    """
     options = source.context.options
     formats = [options.date_format] if options.date_format else formats
     columns = [d for name in names if (d := _distinct_dates(source, name, codes.get(name), formats))]
+    if calendar:
+        columns = list(map(_without_stand_ins, columns))
     evident = {orders[0] for dates in columns if len(orders := dates.fitting_orders()) == 1}
+    if calendar and calendar.date_order:
+        evident.add(calendar.date_order)
     read = {}
     for dates in columns:
         before = earlier[dates.name].date_order if dates.name in earlier else None
         stated = format_order(formats[0]) if formats else None
-        is_calendar = dates.name == names[0]
+        is_calendar = dates.name == names[0] and not calendar
         order = _order(source, dates, evident, None if stated else before, is_calendar)
         if order:
             evident.add(order)
@@ -92,6 +104,11 @@ def _distinct_dates(
     if not formats and found and all(re.fullmatch(r"[3-6]20[0-4]\d", text) for text in found):
         found = {text: {} for text in found}  # 32020 is a day of 1987 in Excel, and March 2020 elsewhere
     return _Dates(name, key, rows, found)
+
+
+def _without_stand_ins(dates: _Dates) -> _Dates:
+    found = {text: read for text, read in dates.readings.items() if not re.search(_NO_DATE, text.strip())}
+    return replace(dates, readings=found)
 
 
 def _order(

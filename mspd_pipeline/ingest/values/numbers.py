@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mspd_pipeline.domain.sql_text import literal
 from mspd_pipeline.ingest.findings import counted, quoted
 from mspd_pipeline.ingest.reading import ColumnReading
 from mspd_pipeline.ingest.values.codes import ANY_OTHER, CodeBook, code_key
-from mspd_pipeline.ingest.values.number_shapes import Shape, shape_sql, understand, value_sql
+from mspd_pipeline.ingest.values.number_shapes import Shape, currency_sql, shape_sql, understand, value_sql
 from mspd_pipeline.ingest.values.source import Source, trimmed
 from mspd_pipeline.settings.reading import DecimalMark
 
@@ -25,6 +25,8 @@ class Numbers:
     sql: str
     percent_sign: str | None = None  # SQL that is true where the value carries one
     decimal_mark: DecimalMark | None = None
+    currencies: frozenset[str] = frozenset()  # the signs and codes that values carry
+    currency_sign: str = "''"  # SQL for a value's own
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,9 @@ class NumberReader:
             sql = value_sql(text, "," if commas else ".")
         signed = f"contains({text}, '%')" if any(item.shape.percent for item in written) else None
         shown = {marks[w.part] for w in written if w.shape.depends_on_mark and self._was_text(name, w.part)}
-        return Numbers(name, sql, signed, shown.pop() if len(shown) == 1 else before)
+        currencies = frozenset(item.shape.currency for item in written if item.shape.currency)
+        mark = shown.pop() if len(shown) == 1 else before
+        return Numbers(name, sql, signed, mark, currencies, currency_sql(self._text(name)))
 
     def _mark(
         self, name: str, part: int, evidence: Mapping[str, list[_Written]], before: DecimalMark | None
@@ -207,4 +211,4 @@ class NumberReader:
         if not changed:
             return numbers
         sql = f"if({code} is null, {numbers.sql}, {source.lookup(code, values, 'double')})"
-        return Numbers(name, sql, numbers.percent_sign, numbers.decimal_mark)
+        return replace(numbers, sql=sql)

@@ -1,7 +1,7 @@
 """Several tables as one relation under our column names, in which every row knows where it came from."""
 
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -50,7 +50,7 @@ class Source:
         self.tables, self.context = list(tables), context
         names = dict.fromkeys(name for table in tables for name in table.heading.positions)
         self.fields = {name: Field(f"v{index}", self._storage(name)) for index, name in enumerate(names)}
-        self.refused: set[str] = set()
+        self.refused: Counter[str] = Counter()  # the most rows of each column that one problem covers
         self._kept = "true"
         self._views: dict[tuple[int, ...], str] = {}
 
@@ -160,7 +160,7 @@ class Source:
         """Note a problem if any row meets the condition."""
         parts = self.parts_with(name) if parts is None else parts
         if count := self.count(condition, parts):
-            self.refused.add(name)
+            self.refused[name] = max(count, self.refused[name])
             examples = self.examples(condition, self.text(name), parts)
             self.context.findings.problems.append(
                 f"{self.label(name)} {what}, in {counted(count, 'row')}:{examples}\n{fix}"

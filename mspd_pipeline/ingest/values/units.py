@@ -20,6 +20,7 @@ class Scale:
 
 RATES = {
     "interest_rate": Scale(highest=1, highest_typical=0.4),
+    "effective_rate": Scale(highest=1, highest_typical=0.4),
     "origination_pd": Scale(highest=1, highest_typical=0.3),
     "prepaid_share": Scale(highest=1.5, highest_typical=1.5),
     "lgd": Scale(highest=1.5, highest_typical=1.5),
@@ -65,13 +66,13 @@ def as_fractions(numbers: Numbers, unit: Unit | None) -> str:
 
 
 def read_fractions(
-    source: Source, numbers: Numbers, earlier: ColumnReading | None, known: Unit | None = None
+    source: Source, numbers: Numbers, earlier: ColumnReading | None, known: Unit | None, scale: Scale | None
 ) -> Fractions:
-    """`known` is the unit that the layout prescribes."""
+    """`known` is the unit that the layout prescribes. Without a `scale`, no unit is inferred."""
     name, findings = numbers.name, source.context.findings
     unit, typical = stated_unit(source, name) or known, None
-    if name in RATES:
-        unit, typical = _decide(source, numbers, RATES[name], unit, earlier)
+    if scale:
+        unit, typical = _decide(source, numbers, scale, unit, earlier)
     if unit == "percent" or numbers.percent_sign:
         converted = f"{numbers.sql} is not null" if unit == "percent" else str(numbers.percent_sign)
         findings.changed[f"{name} converted from percent"] += source.count(converted)
@@ -122,7 +123,7 @@ def _decide(
         findings.warnings.append(
             f"{source.label(name)} is read as percent, yet never exceeds {high.largest:g}."
         )
-    if unit == "percent" and name == "interest_rate":
+    if unit == "percent" and name in ("interest_rate", "effective_rate"):
         _refuse_fractions_among_percent(source, numbers, unsigned, mean, stated)
 
     typical = mean / 100 if unit == "percent" else mean
