@@ -101,7 +101,7 @@ def test_a_repossessed_loan_is_deep_in_arrears_and_an_unknown_month_is_kept(tmp_
     history = [(LOANS[0], month, late, "", "1.00") for month, late in enumerate(["2", "XX", "RA", "R"], 1)]
     result = read_agency(tmp_path, "freddie", freddie(history=history))
     assert result.column("payments_in_arrears") == [2, None, 99, 99]
-    assert result.adjustments["rows with unknown delinquency, dropped"] == 1
+    assert result.adjustments["rows with unknown delinquency, kept"] == 1
 
 
 @pytest.mark.parametrize(
