@@ -34,7 +34,9 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--config", type=Path, metavar="FILE", help="settings, as TOML")
 
     def takes_scenarios(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument("--scenarios", metavar="FILE", help="weighted macro scenarios for the forecast")
+        sub.add_argument(
+            "--scenarios", action="append", default=[], metavar="FILE", help="macro scenarios; repeatable"
+        )
 
     def takes_files(sub: argparse.ArgumentParser, panels: str = "+") -> None:
         sub.add_argument(

@@ -35,7 +35,7 @@ class Results:
 
     def loan_curves(self, loan_ids: Sequence[str]) -> pd.DataFrame:
         """Marginal and cumulative PD by loan, scenario and month to maturity, for the latest publication."""
-        from mspd_pipeline.steps.loan_curves import (
+        from mspd_pipeline.forecast.loan_curves import (
             loan_curves,  # it needs the models, which are slow to import
         )
 

@@ -7,14 +7,15 @@ from unittest import mock
 
 import pandas as pd
 
+from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.cli import main
 from mspd_pipeline.demo.simulate import write_book
 from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.portfolio.building import build_stale
+from mspd_pipeline.portfolio.freshness import with_upstream
+from mspd_pipeline.portfolio.intake import start
+from mspd_pipeline.portfolio.reading import Delivery
 from mspd_pipeline.settings.tables import Settings
-from mspd_pipeline.steps.execute import execute
-from mspd_pipeline.steps.intake import start
-from mspd_pipeline.steps.reading import Delivery
-from mspd_pipeline.steps.step import with_ancestors
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder
 
@@ -28,7 +29,7 @@ class Outcome(NamedTuple):
 def mspd(*arguments, expect=0, figures=False):
     """A command, in this process. Figures take most of a small run's time, so they are off by default."""
     out, err = io.StringIO(), io.StringIO()
-    drawing = nullcontext() if figures else mock.patch("mspd_pipeline.steps.execute.draw_figures")
+    drawing = nullcontext() if figures else mock.patch("mspd_pipeline.report.drawing.draw_figure")
     with redirect_stdout(out), redirect_stderr(err), drawing:
         code = main([str(argument) for argument in arguments])
     assert code == expect, out.getvalue() + err.getvalue()
@@ -44,24 +45,22 @@ def simulated_book(folder, loans, since="2007-01", seed=1):
 
 
 @contextmanager
-def computed(folder, panel, *steps, macro=None, scenarios=None, **settings):
-    """Run steps and their ancestors on a frame or a file, without Dagster. Yields each step's work."""
+def computed(folder, panel, *assets, macro=None, scenarios=None, **settings):
+    """Compute assets and all upstream on a frame or a file, without Dagster. Yields them by name."""
     folder.mkdir(parents=True, exist_ok=True)
     if isinstance(panel, pd.DataFrame):
         panel.to_parquet(folder / "panel.parquet")
         panel = folder / "panel.parquet"
-    delivery = Delivery((str(panel),), (), (str(macro),) if macro else (), scenarios and str(scenarios))
+    delivery = Delivery(
+        (str(panel),), (), (str(macro),) if macro else (), (str(scenarios),) if scenarios else ()
+    )
     with writing(Folder.create(folder / "portfolio"), "test") as draft:
         start(draft, Settings.model_validate(settings), delivery)
-        done = {}
-        for step in with_ancestors(*steps):
-            done[step] = execute(step, draft, "test", step.stale_months(draft.manifest), draw=False)
-            assert all(verdict.passed for verdict in done[step].verdicts if verdict.check.blocking)
-        yield done
+        yield build_stale(GRAPH, with_upstream(GRAPH, *assets), draft, "test")
 
 
-def stored_rows(work, table):
+def stored_rows(portfolio, table):
     """A sharded table as a frame, by loan and month."""
-    with work.book.shards(1, rows_of=table)[0].session() as session:
+    with portfolio.book.shards(1, rows_of=table)[0].session() as session:
         rows = session.sql("from rows_of order by loan_id, month").to_arrow_table().to_pandas()
     return rows.assign(month=rows["month"].map(month_label))

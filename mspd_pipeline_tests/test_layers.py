@@ -13,14 +13,15 @@ LAYERS = [
     "compute",
     "ingest",
     "store",
+    "portfolio",
     "diagnostics",
     "forecast",
     "provisions",
     "report",
-    "steps",
     "results",
     "audit",
     "assets",
+    "orchestration",
     "definitions",
     "commands",
     "cli",
@@ -44,4 +45,8 @@ def test_no_part_imports_a_later_one():
 
 
 def test_only_the_wiring_imports_dagster():
-    assert {layer for layer, name in imports() if name[0] == "dagster"} == {"assets", "definitions"}
+    assert {layer for layer, name in imports() if name[0] == "dagster"} == {
+        "assets",
+        "orchestration",
+        "definitions",
+    }

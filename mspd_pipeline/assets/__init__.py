@@ -1,1 +1,1 @@
-"""Dagster wiring: the steps as assets and checks, the jobs, the schedule and the sensor."""
+"""The Dagster assets, one file for each stage of the flow. Each is a few lines, with its checks."""

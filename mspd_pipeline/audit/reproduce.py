@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -13,10 +12,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.image import imread
 
+from mspd_pipeline.portfolio.building import build_stale
+from mspd_pipeline.portfolio.freshness import AssetGraph, with_upstream
+from mspd_pipeline.portfolio.view import NOTES
 from mspd_pipeline.report.page import write_report
-from mspd_pipeline.steps.graph import STEPS
-from mspd_pipeline.steps.step import Step, with_ancestors
-from mspd_pipeline.steps.work import NOTES
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.fingerprints import library_versions
 from mspd_pipeline.store.manifest import DELIVERIES, Manifest
@@ -25,10 +24,9 @@ from mspd_pipeline.store.tables import read_parquet
 
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-12
 _SHADE = 0.1  # by which rounding may move a pixel on a line's edge
-Materialise = Callable[[Sequence[Step], Draft], None]
 
 
-def reproduce(draft: Draft, materialise: Materialise) -> tuple[list[str], int]:
+def reproduce(draft: Draft, graph: AssetGraph) -> tuple[list[str], int]:
     """The differences found, and the number of files compared. Nothing is published.
 
     The models are refitted on the data that their version was fitted on, and the rest is then
@@ -41,8 +39,8 @@ def reproduce(draft: Draft, materialise: Materialise) -> tuple[list[str], int]:
     again = Manifest(
         **dict(fitted_on), share=published.share, refit=True, model_version=published.model_version - 1
     )
-    rerun = replace(draft, manifest=again, publishes=False)
-    materialise(with_ancestors(*(step for step in STEPS if step.frozen)), rerun)
+    rerun = replace(draft, manifest=again)
+    build_stale(graph, with_upstream(graph, *(name for name in graph if graph[name].frozen)), rerun, "audit")
 
     # Only a sample that was kept through a restatement cannot be drawn again.
     today = published.only({*DELIVERIES, *["loan_sample"] * (published.restated_from is not None)})
@@ -50,26 +48,27 @@ def reproduce(draft: Draft, materialise: Materialise) -> tuple[list[str], int]:
     again.folders, again.settings, again.refit = again.folders | today.folders, published.settings, False
     for name in ("restated_from", "backtested", "cutoffs", "month_ends"):
         setattr(again, name, deepcopy(getattr(published, name)))
-    rest = [step for step in STEPS if not step.frozen]
-    materialise([step for step in rest if not step.month_versions or step.stale_months(again)], rerun)
+    build_stale(graph, graph.values(), rerun, "audit")
 
     recomputed, shown = draft.workspace(), draft.folder.results
     gather_results(draft.folder, again, recomputed)
     write_report(shown, recomputed / "report.html")
     assert published.publication is not None
     made = {path.relative_to(recomputed).as_posix() for path in recomputed.rglob("*") if path.is_file()}
-    names = sorted(name for name in {*made, *published.publication.files} if _comparable(name, published))
+    names = sorted(
+        name for name in {*made, *published.publication.files} if _comparable(name, published, graph)
+    )
     differences = [
         f"results/{name} {found}" for name in names if (found := _compare(shown / name, recomputed / name))
     ]
     return differences, len(names)
 
 
-def _comparable(name: str, published: Manifest) -> bool:
+def _comparable(name: str, published: Manifest, graph: AssetGraph) -> bool:
     """Not the record of the run itself, nor drawings and wording that other code or libraries made."""
     path = Path(name)
     if path.parts[0] == "figures" or path.stem in ("figures", NOTES):
-        return not any(step.outdated_code(published) for step in STEPS) and all(
+        return not any(asset.outdated_code(published) for asset in graph.values()) and all(
             published.folders[folder].libraries == library_versions() for folder in published.assets.values()
         )
     return path.stem != "run"

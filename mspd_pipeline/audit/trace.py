@@ -9,10 +9,9 @@ from mspd_pipeline.audit.verify import Audit
 from mspd_pipeline.domain.inputs import Catalogue
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.domain.sql_text import query
+from mspd_pipeline.portfolio.book import Book
+from mspd_pipeline.portfolio.freshness import DELIVERED, Asset, AssetGraph
 from mspd_pipeline.report.lineage import Lineage
-from mspd_pipeline.steps.book import Book
-from mspd_pipeline.steps.graph import STEPS
-from mspd_pipeline.steps.step import Step
 from mspd_pipeline.store.fingerprints import file_hash, version_of
 from mspd_pipeline.store.folder import LINEAGE, Folder
 from mspd_pipeline.store.manifest import SCENARIO_DELIVERY, Manifest
@@ -33,7 +32,7 @@ _FORECAST_INPUTS = (
 )
 
 
-def trace(folder: Folder, manifest: Manifest, audit: Audit) -> Lineage:
+def trace(folder: Folder, manifest: Manifest, audit: Audit, graph: AssetGraph) -> Lineage:
     """What cannot be read from an altered folder is left blank: the audit has already named the fault."""
     assert manifest.publication is not None and manifest.development is not None
     publication, latest = manifest.publication, (folder.publications() or [folder.results])[-1]
@@ -57,7 +56,8 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit) -> Lineage:
     ]
     files = pd.DataFrame(columns=["kind", "file", "months", "sha256"])
     if intact:
-        files = read_parquet(_results_of(book, "book_summary") / "tables" / "input_files.parquet")
+        lister = DELIVERED if DELIVERED in book.snapshot.assets else "book_summary"  # as in the first release
+    files = read_parquet(_results_of(book, lister) / "tables" / "input_files.parquet")
     if intact and SCENARIO_DELIVERY in manifest.assets:
         scenarios = read_parquet(_results_of(book, "scenarios") / "tables" / "scenario_file.parquet")
         files = pd.concat([files, scenarios.assign(kind="scenarios", months="")], ignore_index=True)
@@ -65,13 +65,13 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit) -> Lineage:
         about=about,
         problems=audit.problems,
         notes=audit.notes,
-        assets=pd.DataFrame([_asset_row(step, manifest, audit) for step in STEPS]),
+        assets=pd.DataFrame([_asset_row(asset, manifest, audit) for asset in graph.values()]),
         inputs=pd.DataFrame(
             _input_rows(book) if intact else [], columns=["input", "models", "meaning", "sources", "sql"]
         ),
         files=files,
         months=pd.DataFrame(months, columns=["month", "rows", "version", "files"]),
-        queries={name: query(name) for step in STEPS for name in step.sql},
+        queries={name: query(name) for asset in graph.values() for name in asset.recipe.sql},
     )
 
 
@@ -79,20 +79,20 @@ def _results_of(book: Book, asset: str) -> Path:
     return book.folder.store / book.snapshot.assets[asset] / RESULTS
 
 
-def _asset_row(step: Step, manifest: Manifest, audit: Audit) -> dict[str, object]:
+def _asset_row(asset: Asset, manifest: Manifest, audit: Audit) -> dict[str, object]:
     assert manifest.publication is not None
-    months = list(manifest.months(step.name).values())
-    stored = manifest.folders[months[-1].folder] if months else manifest.stored(step.name)
+    months = list(manifest.months(asset.name).values())
+    stored = manifest.folders[months[-1].folder] if months else manifest.stored(asset.name)
     return {
-        "asset": step.name,
-        "group": step.group,
-        "description": step.compute.__doc__,
-        "deps": [dep.name for dep in step.deps],
-        "sql": list(step.sql),
-        "monthly": step.month_versions is not None,
-        "frozen": step.frozen,
-        "status": audit.statuses.get(step.name, "fresh"),
-        "data_version": manifest.version(step.name),
+        "asset": asset.name,
+        "group": asset.group,
+        "description": asset.description,
+        "deps": list(asset.deps),
+        "sql": list(asset.recipe.sql),
+        "monthly": asset.monthly,
+        "frozen": asset.frozen,
+        "status": audit.statuses.get(asset.name, "fresh"),
+        "data_version": manifest.version(asset.name),
         "code_version": stored.inputs.get("code", version_of(manifest.publication.code)) if stored else "",
         "run_id": stored.run_id if stored else "",
         "created": stored.created if stored else "",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.domain.months import describe_months
-from mspd_pipeline.steps.graph import STEPS, stale_steps
+from mspd_pipeline.portfolio.freshness import AssetGraph, stale_assets
 from mspd_pipeline.store.fingerprints import code_hashes, library_versions
 from mspd_pipeline.store.folder import LINEAGE, Folder, publication_number, read_manifest
 from mspd_pipeline.store.inbox import Inbox
@@ -26,12 +26,12 @@ class Audit:
         self.problems.append(problem)
 
 
-def verify(folder: Folder, manifest: Manifest) -> Audit:
+def verify(folder: Folder, manifest: Manifest, graph: AssetGraph) -> Audit:
     audit = Audit()
     _check_results(audit, folder, manifest)
     _check_store(audit, folder, manifest)
-    _check_freshness(audit, manifest)
-    _check_frozen(audit, manifest)
+    _check_freshness(audit, manifest, graph)
+    _check_frozen(audit, manifest, graph)
     for asset, name in manifest.assets.items():
         warned = manifest.folders[name].warnings.items()
         audit.notes += [f"{asset} has a warning from {check}. {detail}" for check, detail in warned]
@@ -111,7 +111,7 @@ def _check_store(audit: Audit, folder: Folder, manifest: Manifest) -> None:
         audit.fault(asset, "altered", f"store/{altered.folder}/{altered.file} {altered.fault}.{holds}")
 
 
-def _check_freshness(audit: Audit, manifest: Manifest) -> None:
+def _check_freshness(audit: Audit, manifest: Manifest, graph: AssetGraph) -> None:
     assert manifest.publication is not None
     then, now = manifest.publication.code, code_hashes()
     edited = [name for name in then | now if then.get(name) != now.get(name)]
@@ -119,18 +119,20 @@ def _check_freshness(audit: Audit, manifest: Manifest) -> None:
         audit.problems.append(
             f"{name} is not the code that computed the results. `mspd refresh` recomputes them."
         )
-    stale = stale_steps(manifest)
-    for step in stale:
-        audit.statuses.setdefault(step.name, "stale")
-        reasons = [reason for reason in step.changed_inputs(manifest) if reason != "code"]
-        if step.month_versions and reasons and not edited:
-            audit.problems.append(f"{step.name} is stale for {describe_months(step.stale_months(manifest))}.")
-        elif reasons and not step.month_versions:
+    stale = stale_assets(graph, manifest)
+    for asset in stale:
+        audit.statuses.setdefault(asset.name, "stale")
+        reasons = [reason for reason in asset.changed_inputs(manifest) if not reason.endswith("code")]
+        if asset.monthly and reasons and not edited:
             audit.problems.append(
-                f"{step.name} is stale: {', '.join(reasons)} changed after it was computed."
+                f"{asset.name} is stale for {describe_months(asset.stale_months(manifest))}."
+            )
+        elif reasons and not asset.monthly:
+            audit.problems.append(
+                f"{asset.name} is stale: {', '.join(reasons)} changed after it was computed."
             )
     if stale:
-        audit.problems.append(f"Stale: {', '.join(step.name for step in stale)}.")
+        audit.problems.append(f"Stale: {', '.join(asset.name for asset in stale)}.")
     then, now = manifest.publication.libraries, library_versions()
     if moved := [
         f"{name} {then[name]} (now {now.get(name)})" for name in then if then[name] != now.get(name)
@@ -138,7 +140,7 @@ def _check_freshness(audit: Audit, manifest: Manifest) -> None:
         audit.notes.append(f"The results were computed with {', '.join(moved)}.")
 
 
-def _check_frozen(audit: Audit, manifest: Manifest) -> None:
+def _check_frozen(audit: Audit, manifest: Manifest, graph: AssetGraph) -> None:
     """Frozen models are meant to lag the data, so that is said but is no fault."""
     assert manifest.development is not None
     model, fitted, held = (
@@ -152,5 +154,5 @@ def _check_frozen(audit: Audit, manifest: Manifest) -> None:
         month for month in fitted if month not in held or held[month].version != fitted[month].version
     ]:
         audit.notes.append(f"{model} was fitted before {describe_months(restated)} was restated.")
-    if any(step.outdated_code(manifest) for step in STEPS):
+    if any(asset.outdated_code(manifest) for asset in graph.values()):
         audit.notes.append(f"{model} was fitted by other code than is installed, and is kept as approved.")

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+from mspd_pipeline.assets.graph import GRAPH
+from mspd_pipeline.audit.reproduce import reproduce
 from mspd_pipeline.audit.trace import trace
 from mspd_pipeline.audit.verify import Audit, verify
 from mspd_pipeline.commands.options import progress
@@ -19,13 +21,13 @@ def audit(arguments: Namespace) -> int:
         with folder.lock("mspd audit", progress):
             sync_results(folder)
     manifest = folder.require_published()
-    found = verify(folder, manifest)
+    found = verify(folder, manifest, GRAPH)
     if found.problems and folder.require_published().publication != manifest.publication:
         return audit(arguments)  # a writer published meanwhile
     if arguments.reproduce and not found.problems:
         _reproduce(folder, arguments.scheduler, found)
 
-    lineage, page = trace(folder, manifest, found), folder.root / "lineage.html"
+    lineage, page = trace(folder, manifest, found, GRAPH), folder.root / "lineage.html"
     for name, value in lineage.about.items():
         print(f"{name:17}{value}")
     print("\nInput files")
@@ -51,15 +53,9 @@ def audit(arguments: Namespace) -> int:
 
 
 def _reproduce(folder: Folder, scheduler: str | None, found: Audit) -> None:
-    # Dagster and matplotlib are slow to import, and a plain audit runs nothing.
-    from mspd_pipeline.assets.runs import materialise_unrecorded
-    from mspd_pipeline.audit.reproduce import reproduce
-
     with writing(folder, "mspd audit") as draft:
         draft.scheduler = scheduler
-        differences, compared = reproduce(
-            draft, lambda steps, rerun: materialise_unrecorded(steps, rerun, progress)
-        )
+        differences, compared = reproduce(draft, GRAPH)
     found.problems += differences
     if not differences:
         found.notes.append(

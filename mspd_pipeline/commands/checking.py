@@ -11,9 +11,9 @@ from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.ingest.macro import history as macro
 from mspd_pipeline.ingest.macro.scenarios import read_scenarios
 from mspd_pipeline.ingest.panel import reader as panel
+from mspd_pipeline.portfolio.book import catalogue_of
+from mspd_pipeline.portfolio.reading import only_one, read_delivered_panel
 from mspd_pipeline.settings.named_inputs import require_buildable
-from mspd_pipeline.steps.book import catalogue_of
-from mspd_pipeline.steps.reading import read_delivered_panel
 
 
 def check(arguments: Namespace) -> None:
@@ -49,7 +49,9 @@ def check(arguments: Namespace) -> None:
                 print(f"Note: {note}")
         if delivery.scenarios:
             with carrying_on():
-                found = read_scenarios(delivery.scenarios, settings, catalogue.series, last + 1).scenarios
+                found = read_scenarios(
+                    only_one(delivery.scenarios), settings, catalogue.series, last + 1
+                ).scenarios
                 print(
                     "Scenarios:", ", ".join(f"{scenario.name} ({scenario.weight:.0%})" for scenario in found)
                 )

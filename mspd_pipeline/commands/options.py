@@ -3,9 +3,9 @@
 import sys
 from argparse import Namespace
 
+from mspd_pipeline.portfolio.reading import Delivery
 from mspd_pipeline.settings.loading import load_settings
 from mspd_pipeline.settings.tables import Settings
-from mspd_pipeline.steps.reading import Delivery
 
 
 def settings_of(arguments: Namespace, stored: Settings | None = None) -> Settings:
@@ -17,7 +17,10 @@ def settings_of(arguments: Namespace, stored: Settings | None = None) -> Setting
 
 def delivery_of(arguments: Namespace) -> Delivery:
     return Delivery(
-        tuple(arguments.panels), tuple(arguments.loan_file), tuple(arguments.macro), arguments.scenarios
+        tuple(arguments.panels),
+        tuple(arguments.loan_file),
+        tuple(arguments.macro),
+        tuple(arguments.scenarios),
     )
 
 

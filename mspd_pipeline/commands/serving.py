@@ -12,10 +12,10 @@ from contextlib import contextmanager, suppress
 
 from filelock import FileLock, Timeout
 
-from mspd_pipeline.assets.portfolio import close_killed_runs, open_instance, set_months
 from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.sql_text import shipped
+from mspd_pipeline.orchestration.instance import close_killed_runs, open_instance, set_months
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder, FolderBusy
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.states import LIVE_STATES, STATES
 from mspd_pipeline.models.markov import Curves, term_structure
+from mspd_pipeline.models.observed_rates import monthly_mean, rates, ratio
 
 Array = NDArray[np.float64]
 MODELS = ("markov", "beta", "mlr")
@@ -22,18 +23,6 @@ def by_transition(**before: ArrayLike) -> pd.DataFrame:
     return pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(index=False)
 
 
-def rates(counts: Array, otherwise: ArrayLike = np.nan) -> Array:
-    """Counts over their row's total, and `otherwise` where no loan was at risk."""
-    at_risk = counts.sum(axis=-1, keepdims=True)
-    return np.where(at_risk > 0, counts / np.where(at_risk > 0, at_risk, 1), otherwise)
-
-
-def ratio(above: ArrayLike, below: ArrayLike) -> Array:
-    """A quotient that is missing where the divisor is not positive."""
-    divisor = np.asarray(below, dtype=np.float64)
-    return np.asarray(above) / np.where(divisor > 0, divisor, np.nan)
-
-
 def rates_table(first_month: int, counts: Array, predicted: Mapping[str, Array]) -> pd.DataFrame:
     table = by_transition(
         month=pd.Index([month_label(first_month + m) for m in range(len(counts))], dtype=str)
@@ -44,11 +33,6 @@ def rates_table(first_month: int, counts: Array, predicted: Mapping[str, Array])
         actual=rates(counts).ravel(),
         **{model: np.broadcast_to(predicted[model], counts.shape).ravel() for model in MODELS},
     )
-
-
-def monthly_mean(values: Array) -> Array:
-    """The mean over the months that have a value."""
-    return ratio(np.nansum(values, axis=-3), np.isfinite(values).sum(axis=-3))
 
 
 def average_discrepancy(counts: Array, predicted: Array) -> Array:

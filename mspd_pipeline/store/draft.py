@@ -22,7 +22,6 @@ class Draft:
     manifest: Manifest
     command: str
     scheduler: str | None = None  # for this command only, over the setting
-    publishes: bool = True  # false while an audit recomputes the results
 
     def workspace(self) -> Path:
         """A new, empty folder, which is deleted unless it is sealed."""

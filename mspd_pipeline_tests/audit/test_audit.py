@@ -7,12 +7,11 @@ import zipfile
 import pandas as pd
 import pytest
 
-from mspd_pipeline.steps.execute import execute
-from mspd_pipeline.steps.features import portfolio_aggregates, state_spell_features
-from mspd_pipeline.steps.graph import STEPS
-from mspd_pipeline.steps.intake import amend
-from mspd_pipeline.steps.panel import loan_sample, raw_loan_panel
-from mspd_pipeline.steps.reading import Delivery
+from mspd_pipeline.assets.graph import GRAPH
+from mspd_pipeline.portfolio.building import build_stale
+from mspd_pipeline.portfolio.freshness import with_upstream
+from mspd_pipeline.portfolio.intake import amend
+from mspd_pipeline.portfolio.reading import Delivery
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.fingerprints import file_hash, folder_hashes
 from mspd_pipeline.store.folder import Folder
@@ -109,8 +108,7 @@ def test_an_unpartitioned_asset_below_a_changed_month_is_stale(book, portfolio, 
     folder = Folder.open(portfolio)
     with writing(folder, "test") as draft:
         amend(draft, draft.manifest.settings, Delivery((str(restated(book, "2009-06", tmp_path)),)))
-        for step in (raw_loan_panel, loan_sample, state_spell_features, portfolio_aggregates):
-            execute(step, draft, "test", step.stale_months(draft.manifest), draw=False)
+        build_stale(GRAPH, with_upstream(GRAPH, "portfolio_aggregates"), draft, "test")
         publish(folder, draft.manifest, "test", "test")
     found = failures(portfolio)
     assert "monthly_inputs is stale: portfolio_aggregates changed" in found
@@ -135,8 +133,8 @@ def test_a_forgery_that_rewrites_every_hash_fails_to_reproduce(portfolio):
                 stored / "results", table, forge(pd.read_parquet(stored / f"results/tables/{table}.parquet"))
             )
             record.stored(asset).files = folder_hashes(stored)
-        for step in (step for step in STEPS if not step.month_versions):
-            record.stored(step.name).inputs = step.inputs(record)
+        for asset in (asset for asset in GRAPH.values() if not asset.monthly):
+            record.stored(asset.name).inputs = asset.inputs(record)
         publish(folder, record, "mspd run", record.publication.run_id)
     mspd("audit", "--dir", portfolio)
     found = failures(portfolio, "--reproduce")

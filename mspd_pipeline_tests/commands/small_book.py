@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from mspd_pipeline import open_results
+from mspd_pipeline.assets.graph import GRAPH, read_graph
 from mspd_pipeline.audit.reproduce import same_model
 from mspd_pipeline.domain.sql_text import shipped
 from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes
@@ -131,7 +132,10 @@ def edited_sql(scratch, name):
         file.write("-- edited\n")
     code_hashes.cache_clear()
     try:
-        with mock.patch("mspd_pipeline.store.fingerprints.shipped", lambda part: scratch / part):
+        with (
+            mock.patch("mspd_pipeline.store.fingerprints.shipped", lambda part: scratch / part),
+            mock.patch.dict(GRAPH, read_graph()),
+        ):
             yield
     finally:
         code_hashes.cache_clear()

@@ -17,7 +17,7 @@ from unittest import mock
 from mspd_pipeline.domain.sql_text import shipped
 print(shipped("sql"), shipped("dagster.yaml"), shipped("workspace.yaml"), sep="\\n")
 sys.argv.pop(0)
-with mock.patch("mspd_pipeline.steps.execute.draw_figures"):
+with mock.patch("mspd_pipeline.report.drawing.draw_figure"):
     runpy.run_path(sys.argv[0], run_name="__main__")
 """
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.steps import features
+from mspd_pipeline.portfolio import features
 from mspd_pipeline_tests.cluster import local_cluster
 from mspd_pipeline_tests.commands.small_book import (
     FIRST,

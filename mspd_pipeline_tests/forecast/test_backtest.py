@@ -4,22 +4,21 @@ import pandas as pd
 import pytest
 
 from mspd_pipeline import open_results
+from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.domain.months import month_number
-from mspd_pipeline.steps.backtesting import backtest
-from mspd_pipeline.steps.execute import execute
-from mspd_pipeline.steps.features import monthly_inputs
-from mspd_pipeline.steps.intake import ask_for_backtests
+from mspd_pipeline.portfolio.building import build
+from mspd_pipeline.portfolio.intake import ask_for_backtests
 from mspd_pipeline_tests.other_books import write_instalment_loans, write_revolving_accounts
 from mspd_pipeline_tests.portfolios import computed, mspd, simulated_book
 
 
 def backtested(folder, panel, macro, cutoff, **settings):
-    with computed(folder, panel, monthly_inputs, macro=macro, **settings) as done:
-        draft = done[monthly_inputs].draft
+    with computed(folder, panel, "monthly_inputs", macro=macro, **settings) as done:
+        draft = done["monthly_inputs"].draft
         ask_for_backtests(draft, [month_number(cutoff)])
-        work = execute(backtest, draft, "test", draw=False)
-        return work.tables["backtest"], pd.read_parquet(
-            work.path(backtest) / "results" / "backtest_loans.parquet"
+        asset = build(GRAPH, "backtest", draft, "test")
+        return asset.tables["backtest"], pd.read_parquet(
+            asset.path("backtest") / "results" / "backtest_loans.parquet"
         )
 
 

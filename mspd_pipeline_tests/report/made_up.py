@@ -3,6 +3,7 @@
 import pandas as pd
 
 from mspd_pipeline.domain.states import TRANSITIONS
+from mspd_pipeline.report.figures import FIGURES, draw_figure
 from mspd_pipeline.report.published import Published
 
 
@@ -33,3 +34,10 @@ def comparison(beta=0.0015, mlr=0.001, margin=0.0001, defaults=500, floor=0.0008
 def forecast(**changes):
     total = {"scenario": "weighted", "loans": 100, "performing": 90, "pd_12m": 0.0123, "pd_lifetime": 0.1}
     return [total | {"balance": 1e6, "ecl": 25_000.0, "loans_without_ecl": 0} | changes]
+
+
+def draw_figures(tables, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, figure in FIGURES.items():
+        if set(figure.tables) <= set(tables):
+            draw_figure(name, [tables[table] for table in figure.tables], folder / f"{name}.png")

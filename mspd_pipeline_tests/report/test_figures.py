@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mspd_pipeline.report.figures import FIGURES, draw_figures
+from mspd_pipeline.report.figures import FIGURES
 from mspd_pipeline.report.figures.fits import spline_effects_performing
 from mspd_pipeline.report.figures.forecast import monitoring_rates
 from mspd_pipeline.report.published import Published
-from mspd_pipeline_tests.report.made_up import move
+from mspd_pipeline_tests.report.made_up import draw_figures, move
 
 
 def segments(*names):
@@ -26,7 +26,7 @@ def test_nothing_is_written_without_all_of_a_figures_tables_or_without_data(tmp_
     draw_figures(
         {"segment_curves": segments("a")["segment_curves"].assign(cumulative_pd=np.nan)}, tmp_path / "figures"
     )
-    assert not (tmp_path / "figures").exists()
+    assert not list((tmp_path / "figures").iterdir())
 
 
 @pytest.mark.filterwarnings("error")

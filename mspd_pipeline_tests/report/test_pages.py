@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from mspd_pipeline.report.asset_graph import lay_out
-from mspd_pipeline.report.figures import draw_figures
 from mspd_pipeline.report.lineage import Lineage, write_lineage
 from mspd_pipeline.report.page import write_report
 from mspd_pipeline.store.tables import read_parquet, write_table
+from mspd_pipeline_tests.report.made_up import draw_figures
 
 MARKUP = '<script>alert("{{ 7 * 7 }}")</script>'
 

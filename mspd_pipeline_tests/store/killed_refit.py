@@ -9,9 +9,7 @@ import signal
 from pathlib import Path
 from unittest import mock
 
-from mspd_pipeline.assets import pipeline
-from mspd_pipeline.commands import computing
-from mspd_pipeline.steps.graph import validation_report
+from mspd_pipeline.portfolio import building, intake
 from mspd_pipeline.store import files
 from mspd_pipeline.store.folder import read_manifest
 from mspd_pipeline_tests.portfolios import mspd
@@ -27,27 +25,25 @@ def _refit(folder, arguments, saved):
         draft.manifest = read_manifest(saved / "draft.json")
         return []
 
-    with mock.patch.object(
-        computing, "amend", resume if (saved / "draft.json").exists() else computing.amend
-    ):
+    with mock.patch.object(intake, "amend", resume if (saved / "draft.json").exists() else intake.amend):
         mspd("refresh", *arguments, "--refit", "--dir", folder)
 
 
 def in_the_next_step(folder, arguments, saved):
     """Dies with the step's files in the store, and before Dagster has heard of them."""
-    execute = pipeline.execute
+    build = building.build
 
-    def execute_and_die(step, draft, *rest):
-        execute(step, draft, *rest)
-        if step is not validation_report:
+    def build_and_die(graph, asset, draft, *rest):
+        build(graph, asset, draft, *rest)
+        if asset != "validation_report":
             for name in draft.manifest.all_folders():
                 if not (saved / "store" / name).exists():
                     shutil.copytree(draft.folder.store / name, saved / "store" / name)
             (saved / "draft.json").write_text(draft.manifest.model_dump_json(), encoding="utf-8")
-        (saved / "step").write_text(step.name)
+        (saved / "step").write_text(asset)
         _die()
 
-    with mock.patch.object(pipeline, "execute", execute_and_die):
+    with mock.patch.object(building, "build", build_and_die):
         _refit(folder, arguments, saved)
 
 

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from mspd_pipeline.steps import fitting, intake, panel
+from mspd_pipeline.portfolio import intake, panel
+from mspd_pipeline.portfolio.fitting import study_models
 from mspd_pipeline.store import draft, publishing
 from mspd_pipeline_tests.commands.small_book import FITTED_TO, NEXT, published
 from mspd_pipeline_tests.portfolios import mspd
@@ -68,8 +69,8 @@ def with_a_loan_in_both_sets():
 
 
 def with_rows_that_sum_to_more():
-    matrix = fitting.transition_matrix
-    return mock.patch.object(fitting, "transition_matrix", lambda counts: matrix(counts) * 1.000001)
+    matrix = study_models.transition_matrix
+    return mock.patch.object(study_models, "transition_matrix", lambda counts: matrix(counts) * 1.000001)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import dagster as dg
 import pytest
 
 from mspd_pipeline import open_results
-from mspd_pipeline.steps.graph import STEPS
+from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline_tests.commands.small_book import NEXT, manifest, published
 from mspd_pipeline_tests.portfolios import mspd
 from mspd_pipeline_tests.store import killed_refit
@@ -41,7 +41,7 @@ def kills(book, tmp_path_factory):
         published(book.portfolio),
         {},
     )
-    while STEPS[-1].name not in whole_after:
+    while "validation_report" not in whole_after:
         killed(killed_refit.in_the_next_step, folder, [book.file(NEXT)], saved)
         step = (saved / "step").read_text()
         assert step not in whole_after
@@ -52,7 +52,7 @@ def kills(book, tmp_path_factory):
 
 
 def test_a_kill_at_each_step_loses_nothing(book, kills):
-    assert kills.whole_after == {step.name: True for step in STEPS if step.name != "backtest"}
+    assert kills.whole_after == dict.fromkeys(GRAPH.keys() - {"delivered_files", "backtest"}, True)
     mspd("audit", "--dir", kills.folder)
     mspd("refresh", book.file(NEXT), "--dir", kills.folder)
     assert open_results(kills.folder, month=NEXT).table("run")["model_version"].item() == 1

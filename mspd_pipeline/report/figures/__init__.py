@@ -1,6 +1,6 @@
 """Every figure, drawn as a PNG file from the tables of one asset."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -39,13 +39,12 @@ FIGURES = {
 }
 
 
-def draw_figures(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
-    """Write NAME.png for each figure whose tables are all here and hold something to draw."""
-    for name, source in FIGURES.items():
-        if all(table in tables and len(tables[table]) for table in source.tables):
-            from mspd_pipeline.report.figures.sheet import house_style
+def draw_figure(name: str, tables: Sequence[pd.DataFrame], path: Path) -> None:
+    """Write the figure, if its tables hold something to draw."""
+    if all(len(table) for table in tables):
+        from mspd_pipeline.report.figures.sheet import house_style
 
-            draw = getattr(import_module(f"{__name__}.{source.module}"), name)
-            with house_style():
-                if sheet := draw(*(tables[table] for table in source.tables)):
-                    sheet.save(folder / f"{name}.png")
+        draw = getattr(import_module(f"{__name__}.{FIGURES[name].module}"), name)
+        with house_style():
+            if sheet := draw(*tables):
+                sheet.save(path)

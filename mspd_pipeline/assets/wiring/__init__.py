@@ -1,0 +1,1 @@
+"""What joins an asset to the portfolio folder: its versions, its events and what the UI shows."""

@@ -1,0 +1,25 @@
+"""The loans that are live at a portfolio's last month, and the forecaster for them."""
+
+from mspd_pipeline.forecast.fitting import read_landmarks
+from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.forecast.landmark import FEATURES
+from mspd_pipeline.forecast.paths import MacroPath
+from mspd_pipeline.forecast.scenarios import read_paths
+from mspd_pipeline.portfolio.features import read_monthly
+from mspd_pipeline.portfolio.loan_frames import LoanFrames, loan_frames
+from mspd_pipeline.portfolio.view import Portfolio
+
+FORECAST_FEATURES = (*FEATURES, "loan_id")
+_ROWS_PER_LIVE_LOAN = 5  # how many loan-months weigh as much in memory as one loan's forecast
+
+
+def make_forecaster(portfolio: Portfolio, paths: list[MacroPath] | None = None) -> Forecaster:
+    horizon = portfolio.settings.forecast.horizon_months
+    return Forecaster(
+        read_landmarks(portfolio), paths or read_paths(portfolio), portfolio.data.last_month, horizon
+    )
+
+
+def live_frames(portfolio: Portfolio) -> list[LoanFrames]:
+    rows = portfolio.data.months()[portfolio.data.last_month].rows * _ROWS_PER_LIVE_LOAN
+    return loan_frames(portfolio.book, portfolio.book.whole("live_loans"), read_monthly(portfolio), rows)

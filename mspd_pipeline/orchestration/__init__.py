@@ -1,0 +1,1 @@
+"""Running the assets: resources, partitions, jobs, schedules, sensors and alerts."""

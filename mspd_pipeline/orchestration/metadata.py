@@ -1,0 +1,115 @@
+"""What the UI shows on an asset: row counts, schemas, column lineage, statistics and plots."""
+
+import base64
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mspd_pipeline.domain.inputs import BUILT_IN, Catalogue
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.portfolio.book import EXTRA, PANEL_TYPES, Book
+from mspd_pipeline.portfolio.freshness import REPORT, Asset
+from mspd_pipeline.portfolio.view import FACTS, Verdict
+from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.manifest import Manifest
+from mspd_pipeline.store.publishing import RESULTS
+
+_FROM_THE_PANEL = ("state_spell_features", "portfolio_aggregates", "live_loans", "monthly_inputs")
+_KEPT = "Kept as approved: other code fitted it. A refit makes a new model version."
+
+
+def describe(asset: Asset, folder: Folder, manifest: Manifest) -> dict[str, Any]:
+    stored = _newest(asset, folder, manifest)
+    record = _record(stored)
+    shown = {k: v for k, v in record["facts"].items() if not isinstance(v, float) or math.isfinite(v)}
+    if files := _main_table(stored, record["tables"]):
+        schema = pq.read_schema(pa.OSFile(str(files[0])))
+        columns = [dg.TableColumn(field.name, str(field.type)) for field in schema]
+        shown["dagster/column_schema"] = dg.TableSchema(columns)
+        if not asset.monthly:
+            shown["dagster/row_count"] = sum(map(_row_count, files))
+        if asset.name in _FROM_THE_PANEL:
+            catalogue = Book(folder, manifest, manifest.settings.compute).catalogue
+            shown["dagster/column_lineage"] = _column_lineage(catalogue, schema.names)
+    for table in record["tables"][1:]:
+        shown[f"rows of {table}"] = _row_count(stored / RESULTS / "tables" / f"{table}.parquet")
+    for figure in sorted((stored / RESULTS / "figures").glob("*.png")):
+        image = base64.b64encode(figure.read_bytes()).decode()
+        shown[figure.stem] = dg.MetadataValue.md(f"![{figure.stem}](data:image/png;base64,{image})")
+    if record["notes"]:
+        shown["notes"] = dg.MetadataValue.text("\n".join(record["notes"]))
+    if asset.outdated_code(manifest):
+        shown["note"] = _KEPT
+    if asset.name == REPORT:
+        shown["report"] = dg.MetadataValue.path(folder.results / "report.html")
+    return shown | {"stored in": stored.relative_to(folder.root).as_posix()}
+
+
+def describe_month(asset: Asset, manifest: Manifest, month: int) -> dict[str, Any]:
+    partition = manifest.partitions[asset.name][month_label(month)]
+    return {"dagster/partition_row_count": partition.rows, "month version": partition.version}
+
+
+def verdicts(asset: Asset, folder: Folder, manifest: Manifest) -> list[Verdict]:
+    """An asset is stored only if its blocking checks pass, and then with its warnings."""
+    stored, details = manifest.stored(asset.name), _record(_newest(asset, folder, manifest))["checks"]
+    warnings = stored.warnings if stored else {}
+    return [
+        Verdict(check, check not in warnings, (details | warnings).get(check, "Passed when it was stored."))
+        for check in asset.checks
+    ]
+
+
+def _newest(asset: Asset, folder: Folder, manifest: Manifest) -> Path:
+    months = list(manifest.months(asset.name).values())
+    return folder.store / (months[-1].folder if months else manifest.assets[asset.name])
+
+
+def _record(stored: Path) -> dict[str, Any]:
+    """A delivery has no such record, and nor has an asset from an early release."""
+    if (stored / FACTS).exists():
+        return json.loads((stored / FACTS).read_bytes())
+    tables = sorted(path.stem for path in (stored / RESULTS / "tables").glob("*.parquet"))
+    return {"facts": {}, "tables": tables, "checks": {}, "notes": []}
+
+
+def _row_count(file: Path) -> int:
+    return pq.read_metadata(pa.OSFile(str(file))).num_rows
+
+
+def _main_table(stored: Path, tables: list[str]) -> list[Path]:
+    """The files of the table that an asset is mainly about."""
+    first_saved = [f"{RESULTS}/tables/{name}.parquet" for name in tables[:1]]
+    for pattern in ("shard-*.parquet", f"{RESULTS}/*.parquet", *first_saved, "*.parquet"):
+        if files := sorted(stored.glob(pattern)):
+            return files
+    return []
+
+
+def _column_lineage(catalogue: Catalogue, columns: list[str]) -> dg.TableColumnLineage:
+    sources = {}
+    for column in columns:
+        name = column.removeprefix(EXTRA)
+        if name in ("state", "previous_state") or name.startswith("rate_"):
+            name = "state_spell_number"  # which rests on the state alone
+        if name in BUILT_IN or name in catalogue.extras or name in catalogue.series:
+            found = catalogue.find(name)
+            sources[column] = [source for source in found.sources if source not in found.lacks]
+        elif name in PANEL_TYPES and name in catalogue.columns:
+            sources[column] = [name]
+    return dg.TableColumnLineage(
+        {
+            column: [
+                dg.TableColumnDep(
+                    dg.AssetKey("macro_series" if name in catalogue.series else "raw_loan_panel"), name
+                )
+                for name in names
+            ]
+            for column, names in sources.items()
+        }
+    )

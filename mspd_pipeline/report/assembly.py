@@ -1,0 +1,48 @@
+"""Gathering every asset's results, with the notes and the record of the run, into the report."""
+
+import shutil
+from typing import Any
+
+import pandas as pd
+
+from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.forecast.monitoring import month_end
+from mspd_pipeline.portfolio.intake import delivery_versions
+from mspd_pipeline.portfolio.view import NOTES, Portfolio
+from mspd_pipeline.report.page import write_report
+from mspd_pipeline.store.fingerprints import code_version, library_versions
+from mspd_pipeline.store.folder import now
+from mspd_pipeline.store.manifest import Manifest
+from mspd_pipeline.store.publishing import RESULTS, gather_results
+from mspd_pipeline.store.tables import read_parquet
+
+
+def settings_and_code(manifest: Manifest) -> dict[str, Any]:
+    """The report records these in full, so any change to them is published."""
+    settings = manifest.settings.model_dump()
+    return {"settings": settings, "installed code": code_version(), **delivery_versions(manifest)}
+
+
+def assemble_report(portfolio: Portfolio) -> None:
+    manifest, others = portfolio.manifest, portfolio.graph["validation_report"].upstream
+    notes = [pd.DataFrame(columns=["level", "note", "asset"])]
+    for other in (other.name for other in others if not other.monthly):
+        if (portfolio.path(other) / f"{NOTES}.parquet").exists():
+            notes.append(read_parquet(portfolio.path(other) / f"{NOTES}.parquet").assign(asset=other))
+    portfolio.save(NOTES, pd.concat(notes).astype(str))
+    about = {
+        "created": now(),
+        "run_id": portfolio.run_id,
+        "simulated": manifest.simulated,
+        "model_version": manifest.model_version,
+        "code_version": code_version(),
+        **library_versions(),
+    }
+    portfolio.save("run", pd.DataFrame([about]))
+    portfolio.result_file("settings.toml").write_text(manifest.settings.to_toml(), encoding="utf-8")
+
+    everything = portfolio.draft.workspace()
+    gather_results(portfolio.draft.folder, manifest.only({other.name for other in others}), everything)
+    shutil.copytree(portfolio.out / RESULTS, everything, dirs_exist_ok=True)
+    write_report(everything, portfolio.result_file("report.html"))
+    manifest.month_ends[month_label(manifest.last_month)] = month_end(portfolio)
