@@ -15,21 +15,41 @@ from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.store.manifest import SCENARIO_DELIVERY, Manifest
 
 _MONTHS_PAST, _MONTHS_AHEAD = 36, 120
+NO_SCENARIO = Scenario(name=DEFAULT_PATH, weight=1.0, values={})
 
 
 def macro_path(
     portfolio: Portfolio, name: str, weight: float, given: Mapping[str, Sequence[float]]
 ) -> MacroPath:
+    reversion = portfolio.settings.forecast.reversion_months
+    monthly = extend(read_monthly(portfolio), long_run_of(portfolio), given, reversion, MAX_HORIZON)
+    return MacroPath(name, weight, monthly)
+
+
+def long_run_of(portfolio: Portfolio) -> dict[str, float]:
     """A series' long-run mean is its mean over the panel's months."""
-    monthly = read_monthly(portfolio)
-    long_run = (
-        monthly.loc[portfolio.data.first_month :, list(portfolio.book.catalogue.series)].mean().to_dict()
-    )
-    return MacroPath(
-        name,
-        weight,
-        extend(monthly, long_run, given, portfolio.settings.forecast.reversion_months, MAX_HORIZON),
-    )
+    series = list(portfolio.book.catalogue.series)
+    return read_monthly(portfolio).loc[portfolio.data.first_month :, series].mean().to_dict()
+
+
+def given_scenarios(portfolio: Portfolio) -> list[Scenario]:
+    """With their weights, and their values from the month after the portfolio's last."""
+    if (reading := _reading(portfolio)) is None:
+        return [NO_SCENARIO]
+    elapsed = portfolio.data.last_month + 1 - reading.first_month
+    return [
+        scenario.model_copy(
+            update={"values": {name: ahead[elapsed:] for name, ahead in scenario.values.items()}}
+        )
+        for scenario in reading.scenarios
+    ]
+
+
+def _reading(portfolio: Portfolio) -> ScenarioReading | None:
+    if SCENARIO_DELIVERY not in portfolio.data.assets:
+        return None
+    stored = portfolio.draft.folder.store / portfolio.data.assets[SCENARIO_DELIVERY] / READING
+    return ScenarioReading.model_validate_json(stored.read_bytes())
 
 
 def scenario_source(manifest: Manifest) -> dict[str, str]:
@@ -37,11 +57,8 @@ def scenario_source(manifest: Manifest) -> dict[str, str]:
 
 
 def build_paths(portfolio: Portfolio) -> None:
-    last, given, elapsed = portfolio.data.last_month, [Scenario(name=DEFAULT_PATH, weight=1.0, values={})], 0
-    if SCENARIO_DELIVERY in portfolio.data.assets:
-        stored = portfolio.draft.folder.store / portfolio.data.assets[SCENARIO_DELIVERY] / READING
-        reading = ScenarioReading.model_validate_json(stored.read_bytes())
-        given, elapsed = reading.scenarios, last + 1 - reading.first_month
+    last, given = portfolio.data.last_month, given_scenarios(portfolio)
+    if reading := _reading(portfolio):
         portfolio.save("scenario_file", pd.DataFrame({"file": [reading.name], "sha256": [reading.sha256]}))
         for warning in reading.warnings:
             portfolio.note(warning)
@@ -49,7 +66,7 @@ def build_paths(portfolio: Portfolio) -> None:
             portfolio.note(
                 f"The scenarios say nothing of {name}, so it reverts to its mean in each.", "attention"
             )
-        if elapsed:
+        if reading.first_month <= last:
             portfolio.note(
                 f"The scenarios start in {month_label(reading.first_month)}, so only their months after "
                 f"{month_label(last)} are used. Supply new ones with `mspd forecast --scenarios`.",
@@ -60,9 +77,7 @@ def build_paths(portfolio: Portfolio) -> None:
         portfolio.note(
             f"No scenarios were given: each macro series reverts to its long-run mean over {months} months."
         )
-    paths = [
-        macro_path(portfolio, s.name, s.weight, {k: v[elapsed:] for k, v in s.values.items()}) for s in given
-    ]
+    paths = [macro_path(portfolio, s.name, s.weight, s.values) for s in given]
     portfolio.keep(
         "weights", pd.DataFrame({"scenario": [p.name for p in paths], "weight": [p.weight for p in paths]})
     )

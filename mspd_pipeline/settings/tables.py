@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.domain.terms import parse_terms
-from mspd_pipeline.settings.provisions import Ecl
+from mspd_pipeline.settings.provisions import Ecl, Staging
 from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline.settings.section import Section
 
@@ -97,6 +97,7 @@ class Settings(ReadingSettings):
     comparison: Comparison = Comparison()
     forecast: Forecast = Forecast()
     ecl: Ecl = Ecl()
+    staging: Staging = Staging()
     monitoring: Monitoring = Monitoring()
     refresh: Refresh = Refresh()
     compute: Compute = Compute()

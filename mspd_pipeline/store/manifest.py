@@ -1,10 +1,12 @@
 """The record of what a portfolio holds. Each publication keeps a copy, as lineage.json."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, field_validator
 
 from mspd_pipeline.domain.months import month_label, month_number
+from mspd_pipeline.settings.provisions import EARLIER_STAGING
 from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.fingerprints import version_of
 
@@ -46,6 +48,11 @@ class Snapshot(BaseModel):
     folders: dict[str, Stored] = {}
     assets: dict[str, str] = {}  # asset: folder
     partitions: dict[str, dict[str, Partition]] = {}  # asset: YYYY-MM: partition
+
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _keep_earlier_rules(cls, stored: Any) -> Any:
+        return {"staging": EARLIER_STAGING.model_dump()} | stored if isinstance(stored, dict) else stored
 
     def months(self, asset: str = PANEL_DELIVERY) -> dict[int, Partition]:
         stored = self.partitions.get(asset, {})
