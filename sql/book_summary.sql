@@ -1,32 +1,30 @@
 -- One row: how the loans of one shard end, and what is irregular in their histories.
 with ends as (
     select
-        loan_id,
-        min(month) as first_month,
-        max(month) as last_month,
-        count(*) as kept,
+        loan_key,
+        min(first_month) as first_seen,
+        max(last_month) as last_seen,
+        sum(last_month - first_month + 1) as kept,
         bool_or(state = 'S') as settled,
         bool_or(state = 'W') as written_off,
         bool_or(state = 'D') as defaulted
-    from loan_states
-    group by loan_id
-),
-
-exits as (
-    select loan_id, min(month) as month, arg_min(closure in ('censored', 'sold'), month) as removed
-    from panel
-    where closure is not null
-    group by loan_id
+    from stretches
+    group by loan_key
 ),
 
 judged as (
     select
         *,
-        not (settled or written_off) and last_month < getvariable('last_month') as censored,
-        coalesce(removed, false) as left_the_book,
-        last_month - first_month + 1 - kept as missing_months
+        last_seen - first_seen + 1 - kept as missing_months,
+        closure_month is null and last_seen < getvariable('last_month') as vanished
     from ends
-    left join exits using (loan_id)
+    full join closures using (loan_key)
+),
+
+last_rows as (
+    select loan_key, month as last_seen, balance, delinquency_carried
+    from recent_rows
+    where month >= getvariable('month_before')
 )
 
 select
@@ -34,9 +32,15 @@ select
     count(*) filter (settled) as settled,
     count(*) filter (written_off) as written_off,
     count(*) filter (defaulted) as ever_defaulted,
-    count(*) filter (not (settled or written_off or censored)) as live,
-    count(*) filter (censored and not left_the_book) as vanished,
-    (select count(*) from exits where removed) - count(*) filter (left_the_book and written_off) as removed,
+    count(*) filter (closure_month is null and not vanished) as live,
+    count(*) filter (delinquency_carried and not vanished) as live_carried,
+    count(*) filter (vanished) as vanished,
+    count(*) filter (vanished and last_seen = getvariable('month_before')) as just_vanished,
+    coalesce(sum(balance) filter (vanished), 0) as just_vanished_balance,
+    count(*) filter (ending in ('censored', 'sold') and written_off is not true) as removed,
+    count(*) filter (ending = 'repaid') as repaid,
+    count(*) filter (reopened) as reopened,
     count(*) filter (missing_months > 0) as loans_with_gaps,
     coalesce(sum(missing_months), 0) as missing_months
 from judged
+left join last_rows using (loan_key, last_seen)

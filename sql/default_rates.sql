@@ -1,19 +1,22 @@
 -- One row per month and split: the performing loans, and those in default at any of the next
 -- twelve month-ends. Loans outside the sample have no split.
-with in_default as (
-    select loan_key, month from loan_states where state = 'D'
+with performing as (
+    select
+        split,
+        spell.first_month,
+        spell.last_month,
+        next_default.first_month - 12 as doomed_from
+    from (from stretches where state = 'P') as spell
+    asof left join (from stretches where state = 'D') as next_default
+        on spell.loan_key = next_default.loan_key and spell.last_month < next_default.first_month
+    join (select loan_key, split from loans) as placed on placed.loan_key = spell.loan_key
 ),
 
--- Only a spell's first month can be the first default after a performing one.
-before_default as (
-    select distinct loan_key, month - earlier as month
-    from in_default
-    anti join (select loan_key, month + 1 as month from in_default) using (loan_key, month)
-    cross join (select range::integer as earlier from range(1, 13))
+by_month as (
+    select split, doomed_from, unnest(range(first_month, last_month + 1))::integer as month
+    from performing
 )
 
-select month, split, count(*) as performing, count(before_default.loan_key) as defaulted
-from loan_states
-left join before_default using (loan_key, month)
-where state = 'P'
+select month, split, count(*) as performing, count(*) filter (month >= doomed_from) as defaulted
+from by_month
 group by all

@@ -10,16 +10,16 @@ from mspd_pipeline.portfolio.features import (
     build_monthly_inputs,
     history_versions,
 )
+from mspd_pipeline.portfolio.history.advance import carry_histories
+from mspd_pipeline.portfolio.history.sample import draw_sample, sampling
+from mspd_pipeline.portfolio.history.summary import summarise_book
 from mspd_pipeline.portfolio.intake import carry_out, delivery_versions, list_files
 from mspd_pipeline.portfolio.panel import (
     accept_months,
     build_macro_series,
     count_loan_months,
     delivered_versions,
-    draw_sample,
     macro_source,
-    sampling,
-    summarise_book,
 )
 from mspd_pipeline.portfolio.view import Portfolio
 
@@ -31,7 +31,7 @@ GRAIN = check(
 DISJOINT = check(
     "loan_sample", "split_is_disjoint", "No loan is in both the training and the validation set."
 )
-_FEATURE_SQL = ["loan_states", "state_spell_features"]
+_STATE_SQL = ["loan_reports", "closures", "loan_states", "stretches", "recent_rows", "loan_totals"]
 
 
 @dg.asset(group_name="data")
@@ -70,22 +70,29 @@ def loan_sample(portfolio: Portfolio) -> None:
     )
 
 
-@dg.asset(deps=[macro_series, loan_sample], group_name="data")
-@versioned(settings=["states"], sql=["loan_states", "book_summary"])
+@dg.asset(deps=[loan_sample], group_name="data")
+@versioned(settings=["states"], sql=_STATE_SQL)
+def loan_histories(portfolio: Portfolio) -> None:
+    """The running state: all that later months need of each loan's past, in a few rows a loan."""
+    carry_histories(portfolio)
+
+
+@dg.asset(deps=[macro_series, loan_histories], group_name="data")
+@versioned(sql=["book_summary"])
 def book_summary(portfolio: Portfolio) -> None:
     """What the book holds, and every row that was dropped or changed."""
     summarise_book(portfolio)
 
 
-@dg.asset(deps=[loan_sample], group_name="data", partitions_def=MONTHS)
-@versioned(month_versions=history_versions, sql=_FEATURE_SQL)
+@dg.asset(deps=[loan_histories], group_name="data", partitions_def=MONTHS)
+@versioned(month_versions=history_versions, sql=["loan_states", "state_spell_features"])
 def state_spell_features(portfolio: Portfolio) -> None:
     """The sample's states, spells and loan-level inputs: one row per loan and month-end."""
     build_features(portfolio)
 
 
-@dg.asset(deps=[loan_sample], group_name="data")
-@versioned(settings=["states"], sql=_FEATURE_SQL)
+@dg.asset(deps=[loan_histories], group_name="data")
+@versioned(settings=["states"], sql=["state_spell_features", "live_loans"])
 def live_loans(portfolio: Portfolio) -> None:
     """The features of every loan in the book, sampled or not, that is live at the last month."""
     build_live_loans(portfolio)

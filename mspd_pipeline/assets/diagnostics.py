@@ -27,7 +27,7 @@ ALL_SCORED = check(
 
 
 @dg.asset(deps=[development_data], group_name="diagnostics")
-@versioned(frozen=True, sql=["loan_states", "default_rates"])
+@versioned(frozen=True, sql=["stretches", "default_rates"])
 def representativeness(portfolio: Portfolio) -> None:
     """The worst-ever 12-month default rate of the book, the sample, and the training and validation sets."""
     compare_default_rates(portfolio)

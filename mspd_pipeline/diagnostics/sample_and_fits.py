@@ -21,6 +21,7 @@ from mspd_pipeline.portfolio.fitting.development import (
 )
 from mspd_pipeline.portfolio.fitting.logit_rows import training_rows
 from mspd_pipeline.portfolio.fitting.study_models import read_beta, read_logits
+from mspd_pipeline.portfolio.history.checkpoints import state_shards
 from mspd_pipeline.portfolio.loan_frames import NEXT_STATE, NO_TRANSITION, STATE, LoanFrames
 from mspd_pipeline.portfolio.view import Portfolio
 
@@ -28,11 +29,7 @@ _FOLLOW_UP = 12
 
 
 def compare_default_rates(portfolio: Portfolio) -> None:
-    parts = pd.concat(
-        portfolio.workers.map(
-            _default_counts, portfolio.book.panel_shards(loans=portfolio.book.whole("loan_sample"))
-        )
-    )
+    parts = pd.concat(portfolio.workers.map(_default_counts, state_shards(portfolio.book, "stretches")))
     followed = parts[parts["month"] <= portfolio.data.last_month - _FOLLOW_UP]
     sets = {"book": followed, "sample": followed.dropna(subset="split")}
     sets |= {split: followed[followed["split"] == split] for split in SPLITS}
@@ -46,10 +43,6 @@ def compare_default_rates(portfolio: Portfolio) -> None:
 
 def _default_counts(shard: Shard) -> pd.DataFrame:
     with shard.session() as session:
-        states = (
-            f"select loan_key, split, month, state from ({query('loan_states')}) join loans using (loan_id)"
-        )
-        session.materialise("loan_states", states)
         return session.sql(query("default_rates")).df()
 
 

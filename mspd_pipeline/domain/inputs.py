@@ -16,7 +16,7 @@ Theme = Literal["delinquency", "loan", "portfolio", "macro"]
 _BEHIND, _STATE = "<delinquency>", "<state>"
 _DELINQUENCY_SOURCES = (("payments_in_arrears",), ("days_past_due",), ("arrears", "instalment"))
 
-_LOAN_SQL = ("loan_states", "state_spell_features")
+_LOAN_SQL = ("loan_reports", "closures", "loan_states", "stretches", "state_spell_features")
 _PORTFOLIO_SQL = (*_LOAN_SQL, "portfolio_sums", "portfolio_aggregates")
 
 _DELINQUENCY = {

@@ -11,16 +11,16 @@ from mspd_pipeline.diagnostics.backtest import judge_groups, pd_bands
 from mspd_pipeline.diagnostics.stability import psi
 from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.domain.months import month_label, month_number
-from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.forecast.challengers import challenger_curves
 from mspd_pipeline.forecast.forecaster import Forecaster
 from mspd_pipeline.forecast.live_book import FORECAST_FEATURES, live_frames, make_forecaster
 from mspd_pipeline.forecast.scenarios import macro_path
 from mspd_pipeline.ingest.macro.history import monthly_macro
-from mspd_pipeline.portfolio.book import Book, Shard
+from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.building import FailedCheck, build_stale
 from mspd_pipeline.portfolio.fitting.study_models import read_beta, read_markov
 from mspd_pipeline.portfolio.freshness import with_upstream
+from mspd_pipeline.portfolio.history.outcomes import outcomes_after
 from mspd_pipeline.portfolio.intake import BACKTESTED_ASSETS, HORIZONS
 from mspd_pipeline.portfolio.loan_frames import STATE, LoanFrames, loan_frames
 from mspd_pipeline.portfolio.view import Portfolio
@@ -109,8 +109,7 @@ def _backtest(portfolio: Portfolio, data: Snapshot, cutoff: int) -> dict[str, pd
     forecaster = replace(forecaster, stand_in_horizon=max(forecaster.stand_in_horizon, max(HORIZONS)))
     live = pd.concat(portfolio.workers.map(partial(_loan_pds, forecaster), live_frames(then)))
     loans = live[live["performing"]].drop(columns="performing").sort_values("loan_id", ignore_index=True)
-    fates = pd.concat(portfolio.workers.map(_fates, book.panel_shards({"cutoff": cutoff})))
-    fates = loans[["loan_id"]].merge(fates, how="left")
+    fates = loans[["loan_id"]].merge(outcomes_after(book, portfolio.workers, cutoff), how="left")
 
     rivals = challenger_curves(read_markov(then), read_beta(then), paths, cutoff, max(HORIZONS))
     forecasts, results = [], []
@@ -145,12 +144,6 @@ def _loan_pds(forecaster: Forecaster, frames: LoanFrames) -> pd.DataFrame:
         "delinquency": live["_delinquency"],
     }
     return pd.DataFrame(described | {"horizon": forecaster.horizons("P", live)} | columns)
-
-
-def _fates(shard: Shard) -> pd.DataFrame:
-    with shard.session() as session:
-        session.define("loan_states")
-        return session.sql(query("outcomes")).to_arrow_table().to_pandas()
 
 
 def _stability(portfolio: Portfolio, book: Book, forecaster: Forecaster, cutoff: int) -> pd.DataFrame:

@@ -33,6 +33,11 @@ PANEL_TYPES = {
     **dict.fromkeys(["prepaid_share", "origination_pd", "lgd"], "double"),
     "default_flag": "boolean",
     "stage": "tinyint",
+    # No column of the user's own can start with an underscore.
+    **dict.fromkeys(["_repayment", "_currency"], "varchar"),
+    **dict.fromkeys(["_limit", "_effective_rate"], "double"),
+    **dict.fromkeys(["_maturity_date", "_remaining_term", "_closure_date"], "integer"),
+    "_forborne": "boolean",
 }
 _SMALLEST_SHARD = 50_000
 _GB_PER_THREAD = 1.2
@@ -68,7 +73,7 @@ class Shard:
     count: int
     tables: Mapping[str, ShardedTable]
     variables: Mapping[str, float]
-    extras: tuple[str, ...]
+    extras: tuple[tuple[str, str], ...]  # the name and type of each of the user's own columns
     scratch: Path
     memory_mb: int
 
@@ -89,10 +94,11 @@ class Shard:
             yield session
 
     def _with_every_column(self, select: str) -> str:
-        absent = ", ".join(f"null::{kind} as {name}" for name, kind in PANEL_TYPES.items())
+        types = [*PANEL_TYPES.items(), *self.extras]
+        absent = ", ".join(f"null::{kind} as {identifier(name)}" for name, kind in types)
         columns = [
             *PANEL_TYPES,
-            *(f"{identifier(name)} as {identifier(EXTRA + name)}" for name in self.extras),
+            *(f"{identifier(name)} as {identifier(EXTRA + name)}" for name, _ in self.extras),
         ]
         return f"select {', '.join(columns)} from ({select} union all by name select {absent} where false)"
 
@@ -132,11 +138,21 @@ class Book:
     def monthly(self, asset: str, months: range | list[int] | None = None) -> ShardedTable:
         return ShardedTable.monthly(self.folder.store, self.snapshot, asset, months)
 
-    def whole(self, asset: str) -> ShardedTable:
-        return ShardedTable.whole(self.folder.store, self.snapshot, asset)
+    @cached_property
+    def _extra_types(self) -> tuple[tuple[str, str], ...]:
+        kinds = {column.name: column.kind for reading in self.readings.values() for column in reading.columns}
+        return tuple(
+            (name, "varchar" if kinds[name] == "category" else "double") for name in self.catalogue.extras
+        )
 
-    def panel(self, through: int | None = None) -> ShardedTable:
-        return self.monthly(PANEL_DELIVERY, None if through is None else range(through + 1))
+    def whole(self, asset: str, subfolder: str = "") -> ShardedTable:
+        return ShardedTable.whole(self.folder.store, self.snapshot, asset, subfolder)
+
+    def file(self, asset: str, name: str) -> Path:
+        return self.folder.store / self.snapshot.assets[asset] / name
+
+    def panel(self) -> ShardedTable:
+        return self.monthly(PANEL_DELIVERY)
 
     def shards(
         self, rows: int, variables: Mapping[str, float] | None = None, **tables: ShardedTable
@@ -155,7 +171,7 @@ class Book:
             count,
             tables,
             common | dict(variables or {}),
-            self.catalogue.extras,
+            self._extra_types,
             self.folder.scratch,
             memory_mb,
         )

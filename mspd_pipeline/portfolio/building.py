@@ -58,6 +58,7 @@ def build(
     if not asset.monthly:
         manifest.assets[name] = draft.seal(name, portfolio.out, asset.inputs(manifest), run_id)
         manifest.folders[manifest.assets[name]].warnings = {v.check: v.detail for v in failed}
+        manifest.folders[manifest.assets[name]].month_marks = portfolio.month_marks
     elif portfolio.month_rows:
         versions, folder = asset.month_versions(manifest), draft.seal(name, portfolio.out, run_id=run_id)
         for month, rows in portfolio.month_rows.items():

@@ -1,21 +1,17 @@
 """From the panel to features: of the sample by month, of its portfolio, and of every live loan."""
 
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mspd_pipeline.compute.database import shard_file
 from mspd_pipeline.domain.inputs import RATES
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.domain.states import LIVE_STATES, STATES
 from mspd_pipeline.portfolio.book import Shard
+from mspd_pipeline.portfolio.history.advance import FEATURES, LIVE, take_rows
+from mspd_pipeline.portfolio.history.checkpoints import HISTORIES, chained_versions
 from mspd_pipeline.portfolio.view import Portfolio
-from mspd_pipeline.store.fingerprints import version_of
 from mspd_pipeline.store.manifest import Manifest
 from mspd_pipeline.store.shards import read_files
 from mspd_pipeline.store.tables import read_parquet
@@ -24,69 +20,27 @@ SPLITS = ("train", "validation")
 
 
 def history_versions(manifest: Manifest, code: str) -> dict[int, str]:
-    """A month's version covers that month and every earlier one, and nothing later."""
-    settings = [manifest.settings.states.model_dump(), manifest.settings.sample.model_dump()]
-    chain, found = version_of([code, settings, manifest.share]), {}
-    for month, partition in manifest.months().items():
-        found[month] = chain = version_of([chain, month, partition.version, month == manifest.restated_from])
-    return found
+    """A month's version covers its rows and those of every earlier month.
+
+    Later months reach it in one way only: they can reverse a closure. So it covers the closures that stand.
+    """
+    settings, histories = manifest.settings, manifest.stored(HISTORIES)
+    closed = histories.month_marks if histories else {}
+    marks = {m: [closed.get(month_label(m)), m == manifest.restated_from] for m in manifest.months()}
+    rules = [code, settings.states.model_dump(), settings.sample.model_dump(), manifest.share]
+    return chained_versions(manifest, rules, marks)
 
 
 def build_features(portfolio: Portfolio) -> None:
-    first, last = portfolio.months[0], portfolio.months[-1]
-    shards = portfolio.book.panel_shards(
-        {"from_month": first},
-        panel=portfolio.book.panel(through=last),
-        loans=portfolio.book.whole("loan_sample"),
-    )
-    if first == portfolio.data.last_month:
-        portfolio.workers.map(
-            partial(_copy_rows, _last_month(portfolio), portfolio.out, "split is not null"), shards
-        )
-    else:
-        portfolio.workers.map(partial(_write_features, portfolio.out, "split is not null"), shards)
-    with shards[0].session() as session:
+    take_rows(portfolio, FEATURES, portfolio.months)
+    with portfolio.book.shards(1)[0].session() as session:
         counted = f"select month, count(*) from {read_files(sorted(portfolio.out.iterdir()))} group by month"
         rows = dict(session.sql(counted).fetchall())
     portfolio.month_rows = {month: rows.get(month, 0) for month in portfolio.months}
 
 
-def _write_features(folder: Path, which_loans: str, shard: Shard) -> None:
-    with shard.session() as session:
-        present = "select distinct loan_id from panel where month >= getvariable('from_month')"
-        chosen = f"select loan_id, loan_key, split from loans semi join ({present}) using (loan_id)"
-        session.materialise("chosen", f"{chosen} where {which_loans}")
-        session.connection.execute("alter view panel rename to whole_panel")
-        session.define("panel", "from whole_panel join chosen using (loan_id)")
-        session.define("loan_states")
-        session.write(query("state_spell_features"), folder / shard_file(shard.number))
-
-
-def _last_month(portfolio: Portfolio) -> Path:
-    """Every loan's features at the last month. A month-end needs them twice, and builds them once."""
-    inputs = portfolio.graph["live_loans"].inputs(portfolio.manifest)
-    folder = portfolio.draft.folder.scratch / f"features-{version_of(inputs)}"
-    if not folder.exists():
-        built = portfolio.draft.workspace()
-        shards = portfolio.book.panel_shards(
-            {"from_month": portfolio.data.last_month}, loans=portfolio.book.whole("loan_sample")
-        )
-        portfolio.workers.map(partial(_write_features, built, "true"), shards)
-        built.rename(folder)
-    return folder
-
-
-def _copy_rows(source: Path, target: Path, condition: str, shard: Shard) -> None:
-    name = shard_file(shard.number)
-    with replace(shard, tables={}).session() as session:
-        session.write(f"from {read_files([source / name])} where {condition}", target / name)
-
-
 def build_live_loans(portfolio: Portfolio) -> None:
-    portfolio.workers.map(
-        partial(_copy_rows, _last_month(portfolio), portfolio.out, "state in ('P', 'D')"),
-        portfolio.book.panel_shards(),
-    )
+    take_rows(portfolio, LIVE, [portfolio.data.last_month])
 
 
 def aggregate_portfolio(portfolio: Portfolio) -> None:

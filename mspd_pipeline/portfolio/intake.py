@@ -8,10 +8,11 @@ from pydantic import BaseModel
 from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
-from mspd_pipeline.domain.sql_text import identifier, query
+from mspd_pipeline.domain.sql_text import identifier
 from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
 from mspd_pipeline.ingest.macro.scenarios import read_scenarios
 from mspd_pipeline.portfolio.book import READING, Book, Shard, thread_count
+from mspd_pipeline.portfolio.history.continuity import require_continuity
 from mspd_pipeline.portfolio.reading import Delivery, only_one, read_delivered_panel
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.named_inputs import require_buildable
@@ -114,7 +115,7 @@ def amend(
         for month, partition in changed.items():
             manifest.set_month(PANEL_DELIVERY, month, partition)
         if changed and not force:
-            _require_continuity(draft, before, sorted(changed))
+            require_continuity(draft, before, sorted(changed))
         if added := [month for month in changed if month > before.last_month]:
             changes.append(f"Added {describe_months(added)}.")
         if restated := [month for month in changed if month <= before.last_month]:
@@ -216,41 +217,6 @@ def _hash_months(columns: list[str], shard: Shard) -> list[tuple[int, int]]:
     with shard.session() as session:
         row = ", ".join(map(identifier, columns))
         return session.sql(f"select month, sum(hash(hash({row}))) from delivered group by month").fetchall()
-
-
-def _require_continuity(draft: Draft, before: Snapshot, delivered: list[int]) -> None:
-    manifest, book = draft.manifest, _book(draft)
-    known_gaps = set(range(before.first_month, before.last_month)) - set(before.months())
-    if skipped := set(range(manifest.first_month, manifest.last_month)) - set(manifest.months()) - known_gaps:
-        raise InputError(
-            f"The delivery skips {describe_months(skipped)}: the portfolio runs from "
-            f"{describe_months(before.months())} and the files hold {describe_months(delivered)}. "
-            "Deliver the missing months, or pass --force."
-        )
-    replaced = ShardedTable.monthly(draft.folder.store, before, PANEL_DELIVERY, delivered)
-    shards = book.panel_shards(None, **({"replaced": replaced} if replaced.segments else {}))
-    previous = dict(zip(list(manifest.months())[1:], manifest.months(), strict=False))
-    months = pd.DataFrame(
-        {"month": delivered, "month_before": [previous.get(month, -1) for month in delivered]}
-    )
-    with open_workers(thread_count(manifest.settings.compute), None, draft.folder.root) as workers:
-        counts = pd.concat(workers.map(partial(_lost_loans, months), shards)).groupby("month").sum()
-    limit = manifest.settings.refresh.lost_share
-    for month, (expected, lost) in counts.iterrows():
-        if lost > limit * expected:
-            raise InputError(
-                f"{month_label(month)} lacks {lost:,} of the {expected:,} loans that should be in it "
-                f"({lost / expected:.0%}; refresh.lost_share allows {limit:.0%}). "
-                "A delivery replaces whole months, so check that the file is complete, or pass --force."
-            )
-
-
-def _lost_loans(months: pd.DataFrame, shard: Shard) -> pd.DataFrame:
-    with shard.session() as session:
-        session.connection.register("delivered", months)
-        if "replaced" not in shard.tables:
-            session.define("replaced", "from panel where false")
-        return session.sql(query("lost_loans")).df()
 
 
 def _finish(draft: Draft, delivery: Delivery) -> None:

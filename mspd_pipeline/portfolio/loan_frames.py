@@ -1,5 +1,6 @@
 """One shard's features as a data frame of model inputs."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -19,6 +20,16 @@ _ALWAYS = f"""
     loan_key as {KEY}, month as {MONTH}, split is not distinct from 'train' as {TRAIN},
     (case state when 'P' then 0 when 'D' then 1 when 'S' then 2 else 3 end)::tinyint as {STATE}"""
 
+# What stands in for the features that a folder of format 1 did not store.
+_ADDED_SINCE = {
+    "months_left": "term - age",
+    "origination_month": "month - age",
+    "forborne|delinquency_carried": "false",
+    "repayment|first_payment_method": "null::varchar",
+    r"limit|effective_rate|instalment|days_past_due|first_.+|\w+_[16]m_ago|balance_(steps|rises|falls)"
+    "|months_since_(forborne|default)": "null::double",
+}
+
 
 @dataclass(frozen=True)
 class LoanFrames:
@@ -35,13 +46,14 @@ class LoanFrames:
         names = [name for name in dict.fromkeys(inputs) if not self.catalogue.find(name).monthly]
         stored = {name: EXTRA + name if name in self.catalogue.extras else name for name in names}
         stored |= {f"_{name}": name for name in features}
-        columns = [
-            _ALWAYS,
-            *(f"{identifier(source)} as {identifier(name)}" for name, source in stored.items()),
-        ]
         with self.shard.session() as session:
             session.connection.register("prices", self._prices())
             session.define("model_inputs")
+            held = session.sql("from model_inputs").columns
+            columns = [
+                _ALWAYS,
+                *(f"{_read(source, held)} as {identifier(n)}" for n, source in stored.items()),
+            ]
             table = session.sql(
                 f"select {', '.join(columns)} from model_inputs where {where}"
             ).to_arrow_table()
@@ -83,6 +95,11 @@ def loan_frames(
 def leaving(frame: pd.DataFrame, state: int) -> pd.DataFrame:
     """The rows on which a transition starts from a state."""
     return frame[(frame[STATE].to_numpy() == state) & (frame[NEXT_STATE].to_numpy() != NO_TRANSITION)]
+
+
+def _read(feature: str, held: list[str]) -> str:
+    stand_ins = (sql for names, sql in _ADDED_SINCE.items() if re.fullmatch(names, feature, re.DOTALL))
+    return identifier(feature) if feature in held else next(stand_ins, identifier(feature))
 
 
 def _in_order(frame: pd.DataFrame) -> pd.DataFrame:

@@ -47,6 +47,7 @@ class Portfolio:
     request: Request | None = None  # to carry out, for the asset that reads the files
     changes: list[str] = field(default_factory=list)  # what that did, in words
     month_rows: dict[int, int] = field(default_factory=dict)
+    month_marks: dict[str, str] = field(default_factory=dict)  # stored with an unpartitioned asset
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     facts: dict[str, float | int | str] = field(default_factory=dict)  # shown on the asset
     verdicts: list[Verdict] = field(default_factory=list)

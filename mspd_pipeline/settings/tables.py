@@ -28,6 +28,7 @@ class States(Section):
     default_after: int = Field(default=3, ge=1, le=12)
     probation_months: int = Field(default=6, ge=0, le=36)
     arrears_tolerance: float = Field(default=0.1, ge=0, lt=1)
+    settle_at_zero: bool = True
 
 
 class Sample(Section):

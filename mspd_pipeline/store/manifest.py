@@ -24,6 +24,7 @@ class Stored(BaseModel):
     files: dict[str, str]  # name: SHA-256
     inputs: dict[str, str] = {}  # what it was made from, by version
     warnings: dict[str, str] = {}  # the checks that warned, and what they said
+    month_marks: dict[str, str] = {}  # by YYYY-MM, what monthly assets below it read of that month
     run_id: str = ""
     created: str
     libraries: dict[str, str]

@@ -36,9 +36,9 @@ class ShardedTable:
         return cls(tuple(segments), sum(partition.rows for partition in wanted.values()))
 
     @classmethod
-    def whole(cls, store: Path, snapshot: Snapshot, asset: str) -> "ShardedTable":
+    def whole(cls, store: Path, snapshot: Snapshot, asset: str, subfolder: str = "") -> "ShardedTable":
         name = snapshot.assets[asset]
-        return cls((Segment(store / name, _shards(snapshot, name)),))
+        return cls((Segment(store / name / subfolder, _shards(snapshot, name, subfolder)),))
 
     def select(self, shard: int = 0, of: int = 1) -> str:
         """SQL for one shard's rows. The table may be stored in more shards than `of`, or in fewer."""
@@ -64,5 +64,6 @@ def month_condition(months: tuple[int, ...]) -> str:
     return f"{span} and month not in ({', '.join(map(str, absent))})" if absent else span
 
 
-def _shards(snapshot: Snapshot, folder: str) -> int:
-    return sum(name.startswith("shard-") for name in snapshot.folders[folder].files)
+def _shards(snapshot: Snapshot, folder: str, subfolder: str = "") -> int:
+    start = f"{subfolder}/shard-".lstrip("/")
+    return sum(name.startswith(start) for name in snapshot.folders[folder].files)

@@ -119,9 +119,8 @@ def test_features_of_random_histories_match_their_definitions(tmp_path, seed, de
         live = stored_rows(done["live_loans"], book.whole("live_loans"))
 
     pd.testing.assert_frame_equal(every[expected.columns], expected, check_dtype=False, atol=1e-8)
-    # The last month alone is computed from shortened histories, and must come out the same.
     last = every[(every["month"] == every["month"].max()) & every["state"].isin(["P", "D"])]
-    pd.testing.assert_frame_equal(live, last.reset_index(drop=True))
+    pd.testing.assert_frame_equal(live[last.columns], last.reset_index(drop=True))
 
 
 def test_cutting_off_later_months_changes_no_earlier_feature(tmp_path):
