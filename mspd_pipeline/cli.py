@@ -79,8 +79,13 @@ def _parser() -> argparse.ArgumentParser:
     refresh.add_argument("--refit", action="store_true", help="fit a new model version")
     refresh.add_argument("--force", action="store_true", help="accept a skipped month or many lost loans")
 
+    restore = command("restore", "computing", "Make an earlier model version current, with its settings.")
+    restore.add_argument("--model-version", type=int, required=True, metavar="N")
+    restore.add_argument("--with-data", action="store_true", help="also go back to the data that it last had")
+
     audit = command("audit", "auditing", "Verify and print the lineage of the results.")
     audit.add_argument("--reproduce", action="store_true", help="also recompute them from the stored panel")
+    audit.add_argument("--digest", metavar="SHA256", help="also check a digest that an earlier audit printed")
 
     ui = command("ui", "serving", "Serve the Dagster UI, schedule and inbox sensor on 127.0.0.1.", False)
     ui.add_argument("--port", type=int, default=3000, help="default: 3000")

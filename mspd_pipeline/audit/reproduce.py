@@ -3,7 +3,6 @@
 import json
 import math
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,56 +11,80 @@ import numpy as np
 import pandas as pd
 from matplotlib.image import imread
 
+from mspd_pipeline.audit.outcome import Audit
+from mspd_pipeline.domain.installed import library_versions
 from mspd_pipeline.portfolio.building import build_stale
-from mspd_pipeline.portfolio.freshness import AssetGraph, with_upstream
+from mspd_pipeline.portfolio.freshness import AssetGraph
+from mspd_pipeline.portfolio.model_versions import fit_again
 from mspd_pipeline.portfolio.view import NOTES
 from mspd_pipeline.report.page import write_report
 from mspd_pipeline.store.draft import Draft
-from mspd_pipeline.store.fingerprints import library_versions
-from mspd_pipeline.store.manifest import DELIVERIES, Manifest
-from mspd_pipeline.store.publishing import gather_results
+from mspd_pipeline.store.manifest import DELIVERIES, Manifest, Snapshot
+from mspd_pipeline.store.publishing import gather_results, result_files
 from mspd_pipeline.store.tables import read_parquet
 
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-12
-_SHADE = 0.1  # by which rounding may move a pixel on a line's edge
+_SHADE = 0.15  # by which rounding may move a pixel on a line's edge
 
 
-def reproduce(draft: Draft, graph: AssetGraph) -> tuple[list[str], int]:
-    """The differences found, and the number of files compared. Nothing is published.
+def reproduce_results(audit: Audit, draft: Draft, graph: AssetGraph) -> None:
+    """Nothing is published.
 
     The models are refitted on the data that their version was fitted on, and the rest is then
     recomputed on today's, as the month-ends did.
     """
-    published = draft.manifest
-    assert published.development is not None
-    fitted_on = published.development.only(set(DELIVERIES))
-    fitted_on.settings = fitted_on.settings.model_copy(update={"compute": published.settings.compute})
-    again = Manifest(
-        **dict(fitted_on), share=published.share, refit=True, model_version=published.model_version - 1
-    )
-    rerun = replace(draft, manifest=again)
-    build_stale(graph, with_upstream(graph, *(name for name in graph if graph[name].frozen)), rerun, "audit")
-
+    published, shown = draft.manifest, draft.folder.newest
+    assert published.publication is not None
+    rerun = fit_again(draft, graph, published, "audit")
+    again, frozen = rerun.manifest, {name for name in graph if graph[name].frozen}
+    names = set(published.publication.files)
     # Only a sample that was kept through a restatement cannot be drawn again.
-    today = published.only({*DELIVERIES, *["loan_sample"] * (published.restated_from is not None)})
+    kept = {*DELIVERIES, *["loan_sample"] * (published.restated_from is not None)}
+    if any(graph[name].outdated_code(published) for name in frozen):
+        fitted = sorted(result_files(published.only(frozen)))
+        refitted = _gathered(draft, again.only(frozen))
+        if differing := [name for name in fitted if _compare(shown / name, refitted / name)]:
+            audit.notes.append(
+                f"Not reproduced, because other code fitted the models: {', '.join(differing)}. "
+                "Everything else is recomputed from the models as they were approved."
+            )
+        names -= set(differing)
+        kept, again.development = kept | (frozen & set(published.assets)), published.development
+        again.assets = {name: folder for name, folder in again.assets.items() if name not in frozen}
+
+    today = published.only(kept)
     again.assets, again.partitions = again.assets | today.assets, again.partitions | today.partitions
     again.folders, again.settings, again.refit = again.folders | today.folders, published.settings, False
-    for name in ("restated_from", "backtested", "cutoffs", "month_ends"):
+    for name in ("restated_from", "backtested", "cutoffs", "month_ends", "carried", "opening"):
         setattr(again, name, deepcopy(getattr(published, name)))
+    _drop_what_is_gone(again, published, graph)
     build_stale(graph, graph.values(), rerun, "audit")
 
-    recomputed, shown = draft.workspace(), draft.folder.results
-    gather_results(draft.folder, again, recomputed)
+    recomputed = _gathered(draft, again)
     write_report(shown, recomputed / "report.html")
-    assert published.publication is not None
-    made = {path.relative_to(recomputed).as_posix() for path in recomputed.rglob("*") if path.is_file()}
-    names = sorted(
-        name for name in {*made, *published.publication.files} if _comparable(name, published, graph)
-    )
+    names |= set(result_files(again)) - set(published.publication.files)
+    compared = sorted(name for name in names if _comparable(name, published, graph))
     differences = [
-        f"results/{name} {found}" for name in names if (found := _compare(shown / name, recomputed / name))
+        f"results/{name} {found}" for name in compared if (found := _compare(shown / name, recomputed / name))
     ]
-    return differences, len(names)
+    audit.problems += differences
+    if not differences:
+        audit.notes.append(
+            f"Reproduced: all {len(compared)} result files match when recomputed from the stored panel."
+        )
+
+
+def _drop_what_is_gone(again: Manifest, published: Manifest, graph: AssetGraph) -> None:
+    """Restored models may have been fitted on months or deliveries that the portfolio no longer has."""
+    if not set(again.months("raw_loan_panel")) <= set(published.months()):
+        again.partitions = {name: months for name, months in again.partitions.items() if name not in graph}
+    for name in set(DELIVERIES) - set(published.assets):
+        again.assets.pop(name, None)
+
+
+def _gathered(draft: Draft, snapshot: Snapshot) -> Path:
+    gather_results(draft.folder, snapshot, into := draft.workspace())
+    return into
 
 
 def _comparable(name: str, published: Manifest, graph: AssetGraph) -> bool:

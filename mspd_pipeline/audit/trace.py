@@ -5,17 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from mspd_pipeline.audit.verify import Audit
+from mspd_pipeline.audit.outcome import Audit
 from mspd_pipeline.domain.inputs import Catalogue
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.portfolio.book import Book
-from mspd_pipeline.portfolio.freshness import DELIVERED, Asset, AssetGraph
+from mspd_pipeline.portfolio.freshness import Asset, AssetGraph
 from mspd_pipeline.report.lineage import Lineage
-from mspd_pipeline.store.fingerprints import file_hash, version_of
-from mspd_pipeline.store.folder import LINEAGE, Folder
+from mspd_pipeline.store.fingerprints import version_of
+from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.manifest import SCENARIO_DELIVERY, Manifest
-from mspd_pipeline.store.publishing import RESULTS
+from mspd_pipeline.store.publishing import result_files
 from mspd_pipeline.store.tables import read_parquet
 
 # What the forecast models' behavioural inputs and clocks are made from.
@@ -35,12 +35,12 @@ _FORECAST_INPUTS = (
 def trace(folder: Folder, manifest: Manifest, audit: Audit, graph: AssetGraph) -> Lineage:
     """What cannot be read from an altered folder is left blank: the audit has already named the fault."""
     assert manifest.publication is not None and manifest.development is not None
-    publication, latest = manifest.publication, (folder.publications() or [folder.results])[-1]
+    publication = manifest.publication
     fitted_on = describe_months(manifest.development.months())
     about = {
         "Publication": f"{publication.number}, by `{publication.command}` at {publication.created}",
         "Dagster run": publication.run_id,
-        "Lineage SHA-256": file_hash(latest / LINEAGE),
+        "Lineage SHA-256": audit.digest,
         "Months": describe_months(manifest.months()),
         "Model version": f"{manifest.model_version}, fitted on {fitted_on}",
         "Settings": version_of(manifest.settings.model_dump()),
@@ -56,10 +56,9 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit, graph: AssetGraph) -
     ]
     files = pd.DataFrame(columns=["kind", "file", "months", "sha256"])
     if intact:
-        lister = DELIVERED if DELIVERED in book.snapshot.assets else "book_summary"  # as in the first release
-    files = read_parquet(_results_of(book, lister) / "tables" / "input_files.parquet")
+        files = read_parquet(_published(book, "tables/input_files.parquet"))
     if intact and SCENARIO_DELIVERY in manifest.assets:
-        scenarios = read_parquet(_results_of(book, "scenarios") / "tables" / "scenario_file.parquet")
+        scenarios = read_parquet(_published(book, "tables/scenario_file.parquet"))
         files = pd.concat([files, scenarios.assign(kind="scenarios", months="")], ignore_index=True)
     return Lineage(
         about=about,
@@ -75,8 +74,8 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit, graph: AssetGraph) -
     )
 
 
-def _results_of(book: Book, asset: str) -> Path:
-    return book.folder.store / book.snapshot.assets[asset] / RESULTS
+def _published(book: Book, name: str) -> Path:
+    return book.folder.store / result_files(book.snapshot)[name].stored_as
 
 
 def _asset_row(asset: Asset, manifest: Manifest, audit: Audit) -> dict[str, object]:
@@ -112,18 +111,18 @@ def _input_rows(book: Book) -> list[tuple[object, ...]]:
 
 
 def _inputs_in_use(book: Book, catalogue: Catalogue) -> dict[str, list[str]]:
-    def stored(asset: str, name: str) -> dict:
-        return json.loads((_results_of(book, asset) / "models" / f"{name}.json").read_bytes())
+    def stored(name: str) -> dict:
+        return json.loads(_published(book, f"models/{name}.json").read_bytes())
 
-    designs = [(f"MLR from {state}", fit["design"]) for state, fit in stored("mlr_models", "mlr").items()]
-    for name, model in stored("beta_models", "beta")["models"].items():
+    designs = [(f"MLR from {state}", fit["design"]) for state, fit in stored("mlr").items()]
+    for name, model in stored("beta")["models"].items():
         designs += [
             (f"Beta {name}", model["after"][part])
             for part in ("mean_design", "precision_design")
             if model["after"]
         ]
     behaviour = {"blocks": [{"column": name} for name in _FORECAST_INPUTS if not catalogue.find(name).lacks]}
-    for state, model in stored("forecast_models", "forecast").items():
+    for state, model in stored("forecast").items():
         parts = (behaviour, model["form"]["loan"], model["form"]["macro"]["design"])
         designs += [(f"Forecast from {state}", design) for design in parts]
     used: dict[str, list[str]] = {}

@@ -1,35 +1,20 @@
 """Rechecking every hash and version behind the published results."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
-
-from mspd_pipeline.domain.errors import MspdError
+from mspd_pipeline.audit.outcome import Audit
+from mspd_pipeline.audit.publications import check_publications
+from mspd_pipeline.domain.installed import code_hashes, library_versions
 from mspd_pipeline.domain.months import describe_months
 from mspd_pipeline.portfolio.freshness import AssetGraph, stale_assets
-from mspd_pipeline.store.fingerprints import code_hashes, library_versions
-from mspd_pipeline.store.folder import LINEAGE, Folder, publication_number, read_manifest
+from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.inbox import Inbox
-from mspd_pipeline.store.integrity import altered_files, check_files
-from mspd_pipeline.store.manifest import DELIVERIES, PANEL_DELIVERY, Manifest, Stored
-from mspd_pipeline.store.publishing import RESULTS, is_newest
+from mspd_pipeline.store.integrity import altered_files, forget_verified
+from mspd_pipeline.store.manifest import DELIVERIES, PANEL_DELIVERY, Manifest
 
 
-@dataclass
-class Audit:
-    problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    statuses: dict[str, str] = field(default_factory=dict)  # of the assets that are not fresh
-    files: int = 0
-
-    def fault(self, asset: str, status: str, problem: str) -> None:
-        self.statuses.setdefault("raw_loan_panel" if asset == PANEL_DELIVERY else asset, status)
-        self.problems.append(problem)
-
-
-def verify(folder: Folder, manifest: Manifest, graph: AssetGraph) -> Audit:
+def verify(folder: Folder, manifest: Manifest, graph: AssetGraph, kept_digest: str | None = None) -> Audit:
     audit = Audit()
-    _check_results(audit, folder, manifest)
-    _check_store(audit, folder, manifest)
+    forget_verified()
+    _check_store(audit, folder, manifest, check_publications(audit, folder, manifest, kept_digest))
     _check_freshness(audit, manifest, graph)
     _check_frozen(audit, manifest, graph)
     for asset, name in manifest.assets.items():
@@ -42,66 +27,13 @@ def verify(folder: Folder, manifest: Manifest, graph: AssetGraph) -> Audit:
     return audit
 
 
-def _published_by(manifest: Manifest) -> dict[str, tuple[str, str]]:
-    """Each result file's asset and hash, as recorded when the asset was computed."""
-    return {
-        name.removeprefix(f"{RESULTS}/"): (asset, digest)
-        for asset, folder in manifest.assets.items()
-        for name, digest in manifest.folders[folder].files.items()
-        if name.startswith(f"{RESULTS}/")
-    }
-
-
-def _check_results(audit: Audit, folder: Folder, manifest: Manifest) -> None:
-    publications = folder.publications()
-    assert manifest.publication is not None
-    if gone := sorted(
-        set(range(1, manifest.publication.number + 1)) - set(map(publication_number, publications))
-    ):
-        audit.notes.append(f"history/ no longer holds publication {', '.join(map(str, gone))}.")
-    if publications and not is_newest(folder, folder.results):
-        audit.problems.append(
-            f"{RESULTS}/{LINEAGE} is not that of the last publication, history/{publications[-1].name}. "
-            "`mspd refresh` restores results/ from it."
-        )
-    for place, recorded in [
-        (folder.results, manifest),
-        *((path, _record(audit, path)) for path in publications),
-    ]:
-        if recorded is None or recorded.publication is None:
-            continue
-        made, name = _published_by(recorded), place.relative_to(folder.root).as_posix()
-        if {file: digest for file, (_, digest) in made.items()} != recorded.publication.files:
-            audit.problems.append(f"{name}/{LINEAGE} was altered: its hashes of the results disagree.")
-        audit.files += len(made)
-        for altered in check_files(folder.root, name, {file: digest for file, (_, digest) in made.items()}):
-            asset = made[altered.file][0] if place == folder.results else ""
-            audit.fault(asset, "altered", f"{name}/{altered.file} {altered.fault}.")
-    ours = {*_published_by(manifest), LINEAGE}
-    found = [
-        path.relative_to(folder.results).as_posix() for path in folder.results.rglob("*") if path.is_file()
-    ]
-    if foreign := sorted(set(found) - ours):
-        audit.notes.append(
-            f"Not written by mspd, and not audited: {', '.join(f'{RESULTS}/{f}' for f in foreign)}."
-        )
-
-
-def _record(audit: Audit, publication: Path) -> Manifest | None:
-    try:
-        return read_manifest(publication / LINEAGE)
-    except MspdError as error:
-        audit.problems.append(str(error))
-        return None
-
-
-def _check_store(audit: Audit, folder: Folder, manifest: Manifest) -> None:
-    folders: dict[str, Stored] = manifest.all_folders()
-    for publication in folder.publications()[:-1]:
-        earlier = _record(Audit(), publication)
-        folders |= {
-            name: f for name, f in (earlier.folders if earlier else {}).items() if f.asset in DELIVERIES
-        }
+def _check_store(audit: Audit, folder: Folder, manifest: Manifest, records: list[Manifest]) -> None:
+    folders = {
+        name: stored
+        for record in records
+        for name, stored in record.all_folders().items()
+        if stored.asset in DELIVERIES or name in manifest.retained
+    } | manifest.all_folders()
     audit.files += sum(len(stored.files) for stored in folders.values())
     for altered in altered_files(folder.store, folders):
         asset = folders[altered.folder].asset

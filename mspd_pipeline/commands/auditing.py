@@ -3,31 +3,38 @@
 from argparse import Namespace
 
 from mspd_pipeline.assets.graph import GRAPH
-from mspd_pipeline.audit.reproduce import reproduce
-from mspd_pipeline.audit.trace import trace
-from mspd_pipeline.audit.verify import Audit, verify
+from mspd_pipeline.audit.run import run_audit
 from mspd_pipeline.commands.options import progress
-from mspd_pipeline.report.lineage import write_lineage
-from mspd_pipeline.store.draft import writing
-from mspd_pipeline.store.folder import Folder
-from mspd_pipeline.store.publishing import left_unfinished, sync_results
+from mspd_pipeline.report.lineage import Lineage
 
 _FILES_SHOWN = 20
 
 
 def audit(arguments: Namespace) -> int:
-    folder = Folder.open(arguments.dir)
-    if left_unfinished(folder):
-        with folder.lock("mspd audit", progress):
-            sync_results(folder)
-    manifest = folder.require_published()
-    found = verify(folder, manifest, GRAPH)
-    if found.problems and folder.require_published().publication != manifest.publication:
-        return audit(arguments)  # a writer published meanwhile
-    if arguments.reproduce and not found.problems:
-        _reproduce(folder, arguments.scheduler, found)
+    found = run_audit(
+        arguments.dir,
+        GRAPH,
+        reproduce=arguments.reproduce,
+        digest=arguments.digest,
+        scheduler=arguments.scheduler,
+        on_wait=progress,
+    )
+    if found.lineage:
+        _print_lineage(found.lineage)
+    if found.page:
+        print(f"\nLineage page: {found.page}")
+    for note in found.notes:
+        print(f"Note: {note}")
+    if found.problems:
+        print("\nAudit FAILED", *found.problems, sep="\n  ")
+        return 1
+    print(f"\nAudit passed: {found.files:,} files have their recorded hashes, and no asset is stale.")
+    print(f"Digest: {found.digest}")
+    print("Keep it outside the folder. `mspd audit --digest DIGEST` checks it, after later publications too.")
+    return 0
 
-    lineage, page = trace(folder, manifest, found, GRAPH), folder.root / "lineage.html"
+
+def _print_lineage(lineage: Lineage) -> None:
     for name, value in lineage.about.items():
         print(f"{name:17}{value}")
     print("\nInput files")
@@ -38,26 +45,3 @@ def audit(arguments: Namespace) -> int:
     print("\nAssets")
     for asset in lineage.assets.itertuples():
         print(f"  {asset.asset:22}{asset.status:9}{asset.data_version}  {asset.created}")
-    try:
-        write_lineage(lineage, page)
-        print(f"\nLineage page: {page}")
-    except OSError as error:
-        found.notes.append(f"The lineage page could not be written: {error.strerror}.")
-    for note in found.notes:
-        print(f"Note: {note}")
-    if found.problems:
-        print("\nAudit FAILED", *found.problems, sep="\n  ")
-        return 1
-    print(f"\nAudit passed: {found.files:,} files have their recorded hashes, and no asset is stale.")
-    return 0
-
-
-def _reproduce(folder: Folder, scheduler: str | None, found: Audit) -> None:
-    with writing(folder, "mspd audit") as draft:
-        draft.scheduler = scheduler
-        differences, compared = reproduce(draft, GRAPH)
-    found.problems += differences
-    if not differences:
-        found.notes.append(
-            f"Reproduced: all {compared} result files match when recomputed from the stored panel."
-        )

@@ -1,4 +1,4 @@
-"""The commands that change a portfolio: demo, run, refresh, forecast and backtest."""
+"""The commands that change a portfolio: demo, run, refresh, forecast, backtest and restore."""
 
 from argparse import Namespace
 
@@ -14,7 +14,7 @@ from mspd_pipeline.results import open_results
 from mspd_pipeline.settings.tables import Ecl, Forecast, Models, Settings
 from mspd_pipeline.store.draft import Draft, writing
 from mspd_pipeline.store.folder import Folder
-from mspd_pipeline.store.publishing import restore_results
+from mspd_pipeline.store.results_copy import restore_results
 from mspd_pipeline.store.tables import csv_text
 
 DEMO_SETTINGS = Settings(
@@ -89,3 +89,10 @@ def backtest(arguments: Namespace) -> None:
     with writing(folder, "mspd backtest") as draft:
         _carry_out(Request(cutoffs=cutoffs), draft, arguments)
     printing.show(folder, printing.backtest)
+
+
+def restore(arguments: Namespace) -> None:
+    folder = _existing(arguments)
+    with writing(folder, "mspd restore") as draft:
+        _carry_out(Request(restore=arguments.model_version, with_data=arguments.with_data), draft, arguments)
+    printing.show(folder, printing.forecast)

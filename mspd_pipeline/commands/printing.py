@@ -1,11 +1,13 @@
 """The tables that a command ends with."""
 
+import sys
 from collections.abc import Callable
 
 import pandas as pd
 
 from mspd_pipeline.results import Results, open_results
 from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.results_copy import out_of_date_warning, shown_results
 
 _MODEL_NAMES = {"markov": "Markov", "beta": "Beta", "mlr": "MLR"}
 
@@ -17,7 +19,10 @@ def show(folder: Folder, *sections: Callable[[Results], str]) -> None:
     notes = results.table("notes")
     for note in notes.loc[notes["level"] != "info", "note"].head(8):
         print(f"\nNote: {note}", end="")
-    print(f"\n\nReport: {folder.results / 'report.html'}")
+    shown = shown_results(folder)
+    print(f"\n\nReport: {shown / 'report.html'}")
+    if shown != folder.results:
+        print(f"Warning: {out_of_date_warning(folder)}", file=sys.stderr)
 
 
 def _table(title: str, rows: pd.DataFrame, formats: dict[str, str]) -> str:

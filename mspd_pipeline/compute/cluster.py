@@ -7,7 +7,6 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,6 +14,7 @@ from distributed import Client, Future, KilledWorker
 from threadpoolctl import threadpool_limits
 
 from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.domain.installed import NUMERICAL_LIBRARIES, code_hashes, library_versions
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,7 +33,7 @@ class Cluster:
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         # Dask would look for tasks and keys inside arguments, so each item travels inside its call.
-        calls = [partial(_run, function, item) for item in items]
+        calls = [partial(_run_as, _code(), function, item) for item in items]
         futures = [self.client.submit(call, key=f"mspd-{uuid.uuid4().hex}") for call in calls]
         try:
             return [self._result(future) for future in futures]
@@ -90,15 +90,14 @@ def open_cluster(address: str, shared_folder: Path) -> Iterator[Cluster]:
 
 def _check_workers(client: Client, address: str, shared_folder: Path) -> None:
     # Nested, so that it travels by value and also runs on a worker that lacks this package.
-    def inspect(marker: str) -> tuple[str, bool]:
-        from importlib import metadata
+    def inspect(marker: str) -> tuple[list[dict[str, str]], bool]:
         from pathlib import Path
 
         try:
-            installed = metadata.version("mspd-pipeline")
-        except metadata.PackageNotFoundError:
-            installed = "no version"
-        return installed, Path(marker).exists()
+            from mspd_pipeline.compute.cluster import code_in_memory_and_on_disk
+        except ImportError:
+            return [], False
+        return code_in_memory_and_on_disk(), Path(marker).exists()
 
     with suppress(TimeoutError):
         client.wait_for_workers(1, RESTART_SECONDS)
@@ -111,13 +110,9 @@ def _check_workers(client: Client, address: str, shared_folder: Path) -> None:
         marker.unlink()
     if not answers:
         raise MspdError(f"The cluster at {address} has no workers. Start some with: dask worker {address}")
-    ours = version("mspd-pipeline")
     for worker, (theirs, sees_folder) in answers.items():
-        if theirs != ours:
-            raise InputError(
-                f"The worker {worker} has {theirs} of mspd-pipeline, and this machine has {ours}. "
-                "Install the same version on every worker and restart them."
-            )
+        for code in theirs or [{}]:
+            _require_same_code(f"The worker {worker}", code, _code())
         if not sees_folder:
             raise InputError(
                 f"The worker {worker} cannot see {marker.parent}. "
@@ -125,7 +120,32 @@ def _check_workers(client: Client, address: str, shared_folder: Path) -> None:
             )
 
 
-def _run(function: Callable[[Item], Result], item: Item) -> Result:
+def _code() -> dict[str, str]:
+    """As this process first found it."""
+    return code_hashes() | {name: library_versions()[name] for name in NUMERICAL_LIBRARIES}
+
+
+def code_in_memory_and_on_disk() -> list[dict[str, str]]:
+    """A worker keeps the modules that it has imported through an upgrade, and reads the rest from disk."""
+    return [_code(), _code() | code_hashes.__wrapped__()]
+
+
+def _require_same_code(worker: str, theirs: dict[str, str], ours: dict[str, str]) -> None:
+    if theirs == ours:
+        return
+    differing = [
+        f"{name} ({theirs[name]} there, {ours[name]} here)" if name in NUMERICAL_LIBRARIES else name
+        for name in (ours | theirs if theirs else ["mspd_pipeline"])
+        if theirs.get(name) != ours.get(name)
+    ]
+    raise InputError(
+        f"{worker} runs other code than this machine: {', '.join(differing)}. "
+        "Install the same mspd-pipeline and libraries on every worker, and restart them."
+    )
+
+
+def _run_as(code: dict[str, str], function: Callable[[Item], Result], item: Item) -> Result:
+    _require_same_code("A worker that has just joined", _code(), code)
     _limit_blas()
     return function(item)
 

@@ -151,7 +151,7 @@ def _stability(portfolio: Portfolio, book: Book, forecaster: Forecaster, cutoff:
 
     The Markov and beta models tell loans apart by their state alone, so that is their score.
     """
-    monthly = read_parquet(book.folder.store / book.snapshot.assets["monthly_inputs"] / "monthly.parquet")
+    monthly = read_parquet(book.file("monthly_inputs", "monthly.parquet"))
     scores = {}
     for h in (h for h in (0, *HORIZONS) if cutoff + h in book.snapshot.months()):
         frames = loan_frames(

@@ -48,7 +48,7 @@ def given_scenarios(portfolio: Portfolio) -> list[Scenario]:
 def _reading(portfolio: Portfolio) -> ScenarioReading | None:
     if SCENARIO_DELIVERY not in portfolio.data.assets:
         return None
-    stored = portfolio.draft.folder.store / portfolio.data.assets[SCENARIO_DELIVERY] / READING
+    stored = portfolio.book.file(SCENARIO_DELIVERY, READING)
     return ScenarioReading.model_validate_json(stored.read_bytes())
 
 

@@ -16,6 +16,7 @@ from mspd_pipeline.ingest.macro.history import MacroReading
 from mspd_pipeline.ingest.panel.reader import PanelReading
 from mspd_pipeline.settings.tables import Compute
 from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.integrity import verified
 from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Snapshot
 from mspd_pipeline.store.shards import ShardedTable
 
@@ -120,7 +121,7 @@ class Book:
         """How each delivery that still supplies a month was read, oldest first."""
         names = {partition.folder for partition in self.snapshot.months().values()}
         return {
-            name: PanelReading.model_validate_json((self.folder.store / name / READING).read_bytes())
+            name: PanelReading.model_validate_json(self._verified(name, READING).read_bytes())
             for name in sorted(names, key=lambda name: int(self.snapshot.folders[name].inputs["delivery"]))
         }
 
@@ -128,8 +129,14 @@ class Book:
     def macro(self) -> MacroReading | None:
         if MACRO_DELIVERY not in self.snapshot.assets:
             return None
-        path = self.folder.store / self.snapshot.assets[MACRO_DELIVERY] / READING
-        return MacroReading.model_validate_json(path.read_bytes())
+        return MacroReading.model_validate_json(self.file(MACRO_DELIVERY, READING).read_bytes())
+
+    def file(self, asset: str, name: str) -> Path:
+        """A file of an unpartitioned asset, verified."""
+        return self._verified(self.snapshot.assets[asset], name)
+
+    def _verified(self, folder: str, name: str) -> Path:
+        return verified(self.folder.store / folder / name, self.snapshot.folders[folder].files[name])
 
     @cached_property
     def catalogue(self) -> Catalogue:
@@ -147,9 +154,6 @@ class Book:
 
     def whole(self, asset: str, subfolder: str = "") -> ShardedTable:
         return ShardedTable.whole(self.folder.store, self.snapshot, asset, subfolder)
-
-    def file(self, asset: str, name: str) -> Path:
-        return self.folder.store / self.snapshot.assets[asset] / name
 
     def panel(self) -> ShardedTable:
         return self.monthly(PANEL_DELIVERY)

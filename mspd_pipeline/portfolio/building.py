@@ -56,7 +56,7 @@ def build(
 
     manifest = draft.manifest
     if not asset.monthly:
-        manifest.assets[name] = draft.seal(name, portfolio.out, asset.inputs(manifest), run_id)
+        manifest.assets[name] = draft.seal(name, portfolio.out, asset.inputs(manifest), run_id, asset.frozen)
         manifest.folders[manifest.assets[name]].warnings = {v.check: v.detail for v in failed}
         manifest.folders[manifest.assets[name]].month_marks = portfolio.month_marks
     elif portfolio.month_rows:

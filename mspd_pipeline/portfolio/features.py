@@ -66,7 +66,7 @@ def _sum_shard(shard: Shard) -> tuple[pa.Table, pa.Table]:
 def _aggregates(portfolio: Portfolio, name: str) -> pd.DataFrame:
     tables = []
     for segment in portfolio.book.monthly("portfolio_aggregates").segments:
-        table = read_parquet(segment.folder / f"{name}.parquet")
+        table = read_parquet(segment.file(f"{name}.parquet"))
         tables.append(table[table["month"].isin(segment.months)])
     return pd.concat(tables)
 

@@ -1,25 +1,23 @@
 """Taking users' files and requests into a draft. The assets then bring the rest up to date."""
 
-from functools import partial
-
 import pandas as pd
 from pydantic import BaseModel
 
 from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
-from mspd_pipeline.domain.sql_text import identifier
 from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
 from mspd_pipeline.ingest.macro.scenarios import read_scenarios
-from mspd_pipeline.portfolio.book import READING, Book, Shard, thread_count
+from mspd_pipeline.portfolio.book import READING, Book, thread_count
+from mspd_pipeline.portfolio.deliveries import DeliveredPanel, store_months, unchanged_months
 from mspd_pipeline.portfolio.history.continuity import require_continuity
+from mspd_pipeline.portfolio.model_versions import replaced_by_starting_afresh, restore
 from mspd_pipeline.portfolio.reading import Delivery, only_one, read_delivered_panel
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.named_inputs import require_buildable
 from mspd_pipeline.settings.tables import MODEL_TABLES, Settings
 from mspd_pipeline.store.draft import Draft
-from mspd_pipeline.store.fingerprints import version_of
-from mspd_pipeline.store.integrity import altered_files, require_intact
+from mspd_pipeline.store.integrity import altered_files
 from mspd_pipeline.store.manifest import (
     DELIVERIES,
     MACRO_DELIVERY,
@@ -29,7 +27,6 @@ from mspd_pipeline.store.manifest import (
     Partition,
     Snapshot,
 )
-from mspd_pipeline.store.shards import Segment, ShardedTable
 
 HORIZONS = (12, 24, 36)  # of a backtest, in months
 BACKTESTED_ASSETS = {PANEL_DELIVERY, MACRO_DELIVERY, "state_spell_features", "monthly_inputs"}
@@ -42,7 +39,13 @@ def carry_out(portfolio: Portfolio) -> None:
         return
     settings = request.settings or draft.manifest.settings
     if request.afresh:
-        start(draft, settings, request.delivery, request.simulated)
+        portfolio.changes = start(draft, settings, request.delivery, request.simulated)
+        return
+    if request.restore is not None:
+        portfolio.changes = restore(
+            draft, portfolio.graph, request.restore, request.with_data, portfolio.run_id
+        )
+        _finish(draft, Delivery())
         return
     if request.drop_scenarios:
         draft.manifest.assets.pop(SCENARIO_DELIVERY, None)
@@ -67,8 +70,8 @@ def list_files(portfolio: Portfolio) -> None:
     portfolio.facts["months"] = describe_months(portfolio.data.months())
 
 
-def start(draft: Draft, settings: Settings, delivery: Delivery, simulated: bool = False) -> None:
-    """Begin afresh from these files. Earlier results stay in the folder's history."""
+def start(draft: Draft, settings: Settings, delivery: Delivery, simulated: bool = False) -> list[str]:
+    """Begin afresh from these files. Returns what that replaces, in words."""
     before = draft.manifest
     draft.manifest = manifest = Manifest(
         settings=settings,
@@ -78,19 +81,9 @@ def start(draft: Draft, settings: Settings, delivery: Delivery, simulated: bool 
         publication=before.publication,
     )
     _take_macro(draft, delivery)
-    manifest.partitions[PANEL_DELIVERY] = {month_label(m): p for m, p in _take_panel(draft, delivery).items()}
-    # The same rows, read the same way, need no second copy.
-    same = before.version(PANEL_DELIVERY) == manifest.version(PANEL_DELIVERY)
-    if same and _readings(draft, before) == _readings(draft, manifest):
-        held = before.only({PANEL_DELIVERY})
-        if not altered_files(draft.folder.store, held.folders):
-            manifest.partitions |= held.partitions
-            manifest.folders |= held.folders
+    _take_whole_panel(draft, delivery, before.only({PANEL_DELIVERY}))
     _finish(draft, delivery)
-
-
-def _readings(draft: Draft, snapshot: Snapshot) -> list[str]:
-    return [stored.files[READING] for stored in snapshot.only({PANEL_DELIVERY}).folders.values()]
+    return replaced_by_starting_afresh(before, manifest)
 
 
 def amend(
@@ -98,7 +91,6 @@ def amend(
 ) -> list[str]:
     """Add or restate months, macro series or scenarios. Returns what changed, in words."""
     manifest = draft.manifest
-    require_intact(draft.folder.store, manifest.all_folders())
     _change_settings(manifest, settings, refit)
     _take_macro(draft, delivery)
     changes = []
@@ -108,10 +100,7 @@ def amend(
         )
     if delivery.panels:
         before = manifest.only({PANEL_DELIVERY})
-        held, delivered = before.months(), _take_panel(draft, delivery)
-        changed = {
-            m: part for m, part in delivered.items() if m not in held or held[m].version != part.version
-        }
+        changed = _take_changed_months(draft, delivery)
         for month, partition in changed.items():
             manifest.set_month(PANEL_DELIVERY, month, partition)
         if changed and not force:
@@ -179,12 +168,11 @@ def _take_macro(draft: Draft, delivery: Delivery) -> None:
         )
 
 
-def _take_panel(draft: Draft, delivery: Delivery) -> dict[int, Partition]:
+def _read_panel(draft: Draft, delivery: Delivery) -> DeliveredPanel:
     manifest, book, workspace = draft.manifest, _book(draft), draft.workspace()
-    earlier, rows_per_shard, number = None, None, 1
+    earlier, rows_per_shard = None, None
     if book.readings:
-        name, earlier = list(book.readings.items())[-1]
-        number = int(manifest.folders[name].inputs["delivery"]) + 1
+        earlier = list(book.readings.values())[-1]
         if sum(part.rows for part in manifest.months().values()) > manifest.settings.compute.shard_rows:
             # As many shards as the book has, so that no worker reads another's loans.
             rows_per_shard = max(
@@ -193,30 +181,36 @@ def _take_panel(draft: Draft, delivery: Delivery) -> dict[int, Partition]:
     reading = read_delivered_panel(
         delivery, manifest.settings, book.macro, workspace, draft.workspace(), earlier, rows_per_shard
     )
-    (workspace / READING).write_text(reading.model_dump_json(), encoding="utf-8")
-    table = ShardedTable((Segment(workspace, reading.shards),))
-    shards = [
-        Shard(k, reading.shards, {"delivered": table}, {}, (), draft.folder.scratch, 512)
-        for k in range(reading.shards)
-    ]
-    columns = sorted(column.name for column in reading.columns)
-    with open_workers(thread_count(manifest.settings.compute), None, draft.folder.root) as workers:
-        sums = [pair for pairs in workers.map(partial(_hash_months, columns), shards) for pair in pairs]
-    totals = dict.fromkeys(reading.month_rows, 0)
-    for month, total in sums:
-        totals[month] += total
-    folder = draft.seal(PANEL_DELIVERY, workspace, {"delivery": str(number)})
-    return {
-        month: Partition(folder=folder, version=version_of([columns, rows, totals[month]]), rows=rows)
-        for month, rows in sorted(reading.month_rows.items())
-    }
+    return DeliveredPanel(workspace, reading)
 
 
-def _hash_months(columns: list[str], shard: Shard) -> list[tuple[int, int]]:
-    """Sums of row hashes, which no row order or file split changes."""
-    with shard.session() as session:
-        row = ", ".join(map(identifier, columns))
-        return session.sql(f"select month, sum(hash(hash({row}))) from delivered group by month").fetchall()
+def _take_whole_panel(draft: Draft, delivery: Delivery, before: Snapshot) -> None:
+    manifest, delivered, compute = (
+        draft.manifest,
+        _read_panel(draft, delivery),
+        draft.manifest.settings.compute,
+    )
+    intact = not altered_files(draft.folder.store, before.folders)
+    held = Book(draft.folder, before if intact else before.only(set()), compute)
+    with open_workers(thread_count(compute), None, draft.folder.root) as workers:
+        unchanged = unchanged_months(delivered, held, workers)
+        same_rows = unchanged == set(before.months()) == set(delivered.reading.month_rows)
+        if same_rows and list(held.readings.values()) == [delivered.reading]:
+            manifest.partitions |= before.partitions  # the same rows, read the same way, need no second copy
+            manifest.folders |= before.folders
+            return
+        stored = store_months(draft, delivered, set(delivered.reading.month_rows), _book(draft), workers)
+    versions = {month: part.version for month, part in before.months().items() if month in unchanged}
+    for month, partition in stored.items():
+        partition.version = versions.get(month, partition.version)
+        manifest.set_month(PANEL_DELIVERY, month, partition)
+
+
+def _take_changed_months(draft: Draft, delivery: Delivery) -> dict[int, Partition]:
+    delivered, book = _read_panel(draft, delivery), _book(draft)
+    with open_workers(thread_count(book.compute), None, draft.folder.root) as workers:
+        changed = set(delivered.reading.month_rows) - unchanged_months(delivered, book, workers)
+        return store_months(draft, delivered, changed, book, workers) if changed else {}
 
 
 def _finish(draft: Draft, delivery: Delivery) -> None:

@@ -36,6 +36,8 @@ class Request:
     force: bool = False
     drop_scenarios: bool = False
     cutoffs: tuple[int, ...] = ()  # of backtests
+    restore: int | None = None  # a model version
+    with_data: bool = False  # and the deliveries that it last had
 
 
 def only_one(scenarios: tuple[str, ...]) -> str:

@@ -16,7 +16,8 @@ from mspd_pipeline.portfolio.freshness import Asset, AssetGraph
 from mspd_pipeline.portfolio.reading import Request
 from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.draft import Draft
-from mspd_pipeline.store.manifest import Manifest, Snapshot
+from mspd_pipeline.store.integrity import verified, verified_folder
+from mspd_pipeline.store.manifest import Manifest, Snapshot, Stored
 from mspd_pipeline.store.publishing import RESULTS
 from mspd_pipeline.store.tables import read_parquet, write_parquet, write_table
 
@@ -70,15 +71,27 @@ class Portfolio:
     def book(self) -> Book:
         return Book(self.draft.folder, self.data, self.manifest.settings.compute)
 
-    def path(self, source: str) -> Path:
+    def _stored(self, source: str) -> tuple[Path, Stored]:
         if self.asset and source not in [asset.name for asset in (self.asset, *self.asset.upstream)]:
             raise LookupError(f"{self.asset.name} reads {source}, which is not upstream of it.")
         frozen = source in self.graph and self.graph[source].frozen
-        return self.draft.folder.store / (self.manifest if frozen else self.data).assets[source]
+        holder = self.manifest if frozen else self.data
+        return self.draft.folder.store / holder.assets[source], holder.folders[holder.assets[source]]
+
+    def path(self, source: str) -> Path:
+        """An asset's folder, with every file in it verified."""
+        return verified_folder(*self._stored(source))
+
+    def file(self, source: str, *names: str) -> Path | None:
+        """The first of these files that the asset has, verified."""
+        folder, stored = self._stored(source)
+        return next((verified(folder / n, stored.files[n]) for n in names if n in stored.files), None)
 
     def read(self, source: str, name: str) -> pd.DataFrame:
-        published = self.path(source) / RESULTS / "tables" / f"{name}.parquet"
-        return read_parquet(published if published.exists() else self.path(source) / f"{name}.parquet")
+        path = self.file(source, f"{RESULTS}/tables/{name}.parquet", f"{name}.parquet")
+        if path is None:
+            raise FileNotFoundError(f"{source} has no table {name}.")
+        return read_parquet(path)
 
     def read_model(self, source: str, name: str) -> Any:
         return json.loads((self.path(source) / RESULTS / "models" / f"{name}.json").read_bytes())

@@ -5,16 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from mspd_pipeline.domain.installed import library_versions
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.forecast.monitoring import month_end
 from mspd_pipeline.portfolio.intake import delivery_versions
 from mspd_pipeline.portfolio.view import NOTES, Portfolio
 from mspd_pipeline.report.page import write_report
-from mspd_pipeline.store.fingerprints import code_version, library_versions
+from mspd_pipeline.store.fingerprints import code_version
 from mspd_pipeline.store.folder import now
 from mspd_pipeline.store.manifest import Manifest
 from mspd_pipeline.store.publishing import RESULTS, gather_results
-from mspd_pipeline.store.tables import read_parquet
+from mspd_pipeline.store.tables import read_parquet, write_excel_copies
 
 
 def settings_and_code(manifest: Manifest) -> dict[str, Any]:
@@ -27,8 +28,8 @@ def assemble_report(portfolio: Portfolio) -> None:
     manifest, others = portfolio.manifest, portfolio.graph["validation_report"].upstream
     notes = [pd.DataFrame(columns=["level", "note", "asset"])]
     for other in (other.name for other in others if not other.monthly):
-        if (portfolio.path(other) / f"{NOTES}.parquet").exists():
-            notes.append(read_parquet(portfolio.path(other) / f"{NOTES}.parquet").assign(asset=other))
+        if noted := portfolio.file(other, f"{NOTES}.parquet"):
+            notes.append(read_parquet(noted).assign(asset=other))
     portfolio.save(NOTES, pd.concat(notes).astype(str))
     about = {
         "created": now(),
@@ -44,5 +45,6 @@ def assemble_report(portfolio: Portfolio) -> None:
     everything = portfolio.draft.workspace()
     gather_results(portfolio.draft.folder, manifest.only({other.name for other in others}), everything)
     shutil.copytree(portfolio.out / RESULTS, everything, dirs_exist_ok=True)
+    write_excel_copies(everything, portfolio.out / RESULTS)
     write_report(everything, portfolio.result_file("report.html"))
     manifest.month_ends[month_label(manifest.last_month)] = month_end(portfolio)

@@ -5,9 +5,10 @@ import shutil
 
 import pandas as pd
 
+from mspd_pipeline.domain.installed import library_versions
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.report.figures import FIGURES, draw_figure
-from mspd_pipeline.store.fingerprints import library_versions, version_of
+from mspd_pipeline.store.fingerprints import version_of
 from mspd_pipeline.store.publishing import RESULTS
 
 _DRAWN_FROM = "drawn_from.json"

@@ -1,19 +1,20 @@
 """A writer's unpublished changes. Until they are published, readers see none of them."""
 
-import shutil
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from mspd_pipeline.domain.installed import library_versions
 from mspd_pipeline.settings.tables import Settings
-from mspd_pipeline.store.files import flush, write_whole
-from mspd_pipeline.store.fingerprints import folder_hashes, library_versions
-from mspd_pipeline.store.folder import Folder, now, read_manifest
-from mspd_pipeline.store.integrity import require_intact
+from mspd_pipeline.store.files import discard, flush, write_whole
+from mspd_pipeline.store.fingerprints import folder_hashes
+from mspd_pipeline.store.folder import Folder, now
+from mspd_pipeline.store.integrity import remember_verified
 from mspd_pipeline.store.manifest import Manifest, Stored
-from mspd_pipeline.store.publishing import left_unfinished, sweep_store, sync_results
+from mspd_pipeline.store.publishing import sweep_store
+from mspd_pipeline.store.records import read_manifest
+from mspd_pipeline.store.results_copy import sync_results, unplaced_copy
 
 
 @dataclass
@@ -25,12 +26,15 @@ class Draft:
 
     def workspace(self) -> Path:
         """A new, empty folder, which is deleted unless it is sealed."""
-        path = self.folder.scratch / uuid.uuid4().hex[:12]
-        path.mkdir(parents=True)
-        return path
+        return self.folder.new_scratch()
 
     def seal(
-        self, asset: str, workspace: Path, inputs: dict[str, str] | None = None, run_id: str = ""
+        self,
+        asset: str,
+        workspace: Path,
+        inputs: dict[str, str] | None = None,
+        run_id: str = "",
+        frozen: bool = False,
     ) -> str:
         """Move a finished workspace into the store, and return its name there."""
         flush(workspace)
@@ -39,12 +43,13 @@ class Draft:
             asset=asset,
             files=folder_hashes(workspace),
             inputs=inputs or {},
+            frozen=frozen,
             run_id=run_id,
             created=now(),
             libraries=library_versions(),
         )
         (self.folder.store / asset).mkdir(parents=True, exist_ok=True)
-        workspace.rename(self.folder.store / name)
+        remember_verified(workspace.rename(self.folder.store / name), self.manifest.folders[name].files)
         return name
 
 
@@ -70,7 +75,6 @@ def writing_across_runs(folder: Folder, command: str, on_wait: Callable[[str], N
             unfinished = read_manifest(folder.draft_file)
             if unfinished.publication == published.publication:
                 draft.manifest = unfinished
-        require_intact(folder.store, draft.manifest.all_folders())
         try:
             yield draft
         finally:
@@ -79,7 +83,7 @@ def writing_across_runs(folder: Folder, command: str, on_wait: Callable[[str], N
 
 
 def _tidy(folder: Folder) -> None:
-    if left_unfinished(folder):
+    if unplaced_copy(folder):
         return  # the next command needs the copy in scratch/
-    shutil.rmtree(folder.scratch, ignore_errors=True)
+    discard(folder.scratch)
     sweep_store(folder)

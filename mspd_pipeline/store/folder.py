@@ -4,6 +4,7 @@ import json
 import os
 import re
 import socket
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,15 +12,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from pydantic import ValidationError
 
 from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.store.files import write_whole
 from mspd_pipeline.store.manifest import Manifest
+from mspd_pipeline.store.records import LINEAGE, migrate, read_record
 
-FORMAT = 1
+FORMAT = 2
 MARKER = "mspd.json"
-LINEAGE = "lineage.json"
 
 
 class FolderBusy(MspdError):
@@ -28,13 +28,6 @@ class FolderBusy(MspdError):
 
 def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-
-
-def read_manifest(path: Path) -> Manifest:
-    try:
-        return Manifest.model_validate_json(path.read_bytes())
-    except (ValidationError, FileNotFoundError):
-        raise MspdError(f"{path} is missing or was altered. Restore it from a backup.") from None
 
 
 def publication_number(path: Path) -> int:
@@ -69,8 +62,12 @@ class Folder:
             if root.is_file() or any(entry.name != f".{MARKER}.partial" for entry in root.glob("*")):
                 raise InputError(f"{path} is not empty and is not a portfolio folder. Choose another --dir.")
             root.mkdir(parents=True, exist_ok=True)
-            write_whole(root / MARKER, json.dumps({"format": FORMAT}) + "\n")
+            cls(root).mark_format()
         return cls.open(path)
+
+    def mark_format(self) -> None:
+        """From here on, a release that knows only an earlier format refuses the folder."""
+        write_whole(self.root / MARKER, json.dumps({"format": FORMAT}) + "\n")
 
     @property
     def store(self) -> Path:
@@ -100,16 +97,37 @@ class Folder:
     def draft_file(self) -> Path:
         return self.root / "draft.json"
 
+    @property
+    def audit_page(self) -> Path:
+        return self.root / "lineage.html"
+
+    def new_scratch(self) -> Path:
+        """A new, empty folder, which goes when the writer ends."""
+        path = self.scratch / uuid.uuid4().hex[:12]
+        path.mkdir(parents=True)
+        return path
+
     def publications(self) -> list[Path]:
         """The published results, oldest first, named NUMBER_MONTH."""
         found = [path for path in self.history.glob("*") if re.fullmatch(r"\d+_\d{4}-\d\d", path.name)]
         return sorted(found, key=publication_number)
 
+    def held(self) -> dict[int, Path]:
+        """The publications that have not been deleted, by number."""
+        return {publication_number(path): path for path in self.publications()}
+
+    @property
+    def newest(self) -> Path:
+        return (self.publications() or [self.results])[-1]
+
     def published(self) -> Manifest | None:
         publications = self.publications()
-        if publications:
-            return read_manifest(publications[-1] / LINEAGE)
-        return read_manifest(self.results / LINEAGE) if (self.results / LINEAGE).exists() else None
+        if not publications and not (self.results / LINEAGE).exists():
+            return None
+        manifest = read_record(publications[-1] if publications else self.results)
+        if manifest.format == 1:
+            migrate(manifest, publications[:-1])
+        return manifest
 
     def require_published(self) -> Manifest:
         manifest = self.published()

@@ -25,6 +25,7 @@ class Stored(BaseModel):
     inputs: dict[str, str] = {}  # what it was made from, by version
     warnings: dict[str, str] = {}  # the checks that warned, and what they said
     month_marks: dict[str, str] = {}  # by YYYY-MM, what monthly assets below it read of that month
+    frozen: bool | None = None  # part of a model version; format 1 does not say
     run_id: str = ""
     created: str
     libraries: dict[str, str]
@@ -104,6 +105,38 @@ class MonthEnd(BaseModel):
     ecl: float | None
 
 
+class ChainLink(BaseModel):
+    """What a publication records of an earlier one, and so what is left if that is deleted."""
+
+    number: int
+    month: str
+    model_version: int
+    simulated: bool
+    digest: str  # the SHA-256 of its lineage.json
+
+    @property
+    def name(self) -> str:
+        """Its folder in history/."""
+        return f"{self.number:04d}_{self.month}"
+
+
+class CarriedResults(BaseModel):
+    """Tables of an earlier publication that today's results read. The store keeps them while they do."""
+
+    publication: ChainLink
+    folder: str
+    stored: Stored
+
+
+class Opening(Snapshot):
+    """The part of the opening publication that today's results read."""
+
+    results: CarriedResults
+    share: float | None
+    restated_from: int | None
+    development: Snapshot | None  # none where the model version is still today's
+
+
 class Publication(BaseModel):
     number: int
     created: str
@@ -112,9 +145,11 @@ class Publication(BaseModel):
     code: dict[str, str]
     libraries: dict[str, str]
     files: dict[str, str]  # name in results/: SHA-256
+    chain: list[ChainLink] = []  # every earlier publication, oldest first
 
 
 class Manifest(Snapshot):
+    format: int = 1  # of the folder, when this was published
     share: float | None = None  # of the book that is sampled
     # The first month restated since the last refit. From it on, the sample keeps loans where they were.
     restated_from: int | None = None
@@ -125,10 +160,28 @@ class Manifest(Snapshot):
     backtested: Snapshot | None = None  # what the backtests read
     cutoffs: list[str] = []
     month_ends: dict[str, MonthEnd] = {}
+    carried: list[CarriedResults] = []  # of earlier month-ends
+    opening: Opening | None = None
+    # Folders that earlier publications used, with the last that did. Each stays while any up to it does.
+    retained: dict[str, int] = {}
     publication: Publication | None = None
 
+    @property
+    def chain(self) -> list[ChainLink]:
+        return self.publication.chain if self.publication else []
+
+    @property
+    def next_model_version(self) -> int:
+        """No number is used twice, though an earlier version may have been restored."""
+        return max([self.model_version, *(link.model_version for link in self.chain)]) + 1
+
     def all_snapshots(self) -> Iterator[Snapshot]:
-        yield from (snapshot for snapshot in (self, self.development, self.backtested) if snapshot)
+        opening = [self.opening, self.opening.development] if self.opening else []
+        yield from (snapshot for snapshot in (self, self.development, self.backtested, *opening) if snapshot)
+
+    def all_carried(self) -> list[CarriedResults]:
+        return [*self.carried, *([self.opening.results] if self.opening else [])]
 
     def all_folders(self) -> dict[str, Stored]:
-        return {name: held.folders[name] for held in self.all_snapshots() for name in held.folders_in_use()}
+        held = {name: kept.folders[name] for kept in self.all_snapshots() for name in kept.folders_in_use()}
+        return held | {results.folder: results.stored for results in self.all_carried()}

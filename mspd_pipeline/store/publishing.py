@@ -1,133 +1,109 @@
-"""Publishing whole or not at all. One rename into history/ commits; results/ is a copy of the newest."""
+"""Publishing whole or not at all. One rename into history/ commits it."""
 
-import shutil
 from pathlib import Path
+from typing import NamedTuple
 
-from mspd_pipeline.domain.errors import MspdError
-from mspd_pipeline.domain.months import month_label
-from mspd_pipeline.store.files import flush, swap_in
-from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes, library_versions
-from mspd_pipeline.store.folder import LINEAGE, Folder, now, publication_number, read_manifest
-from mspd_pipeline.store.integrity import Altered, check_files
+from mspd_pipeline.domain.installed import code_hashes, library_versions
+from mspd_pipeline.store.files import copy_file, discard, flush, share_file
+from mspd_pipeline.store.folder import FORMAT, Folder, now
+from mspd_pipeline.store.integrity import fault_of, verified
 from mspd_pipeline.store.manifest import DELIVERIES, Manifest, Publication, Snapshot
+from mspd_pipeline.store.records import link_to, read_manifest, write_record
+from mspd_pipeline.store.results_copy import prepare_copy, put_in_place
 
 # The part of each stored asset that is published.
 RESULTS = "results"
 
 
+class ResultFile(NamedTuple):
+    asset: str
+    stored_as: str  # under store/
+    digest: str
+
+
+def result_files(snapshot: Snapshot) -> dict[str, ResultFile]:
+    """By published name, with the hash that each had when its asset was computed."""
+    return {
+        name.removeprefix(f"{RESULTS}/"): ResultFile(asset, f"{folder}/{name}", digest)
+        for asset, folder in snapshot.assets.items()
+        for name, digest in snapshot.folders[folder].files.items()
+        if name.startswith(f"{RESULTS}/")
+    }
+
+
 def gather_results(folder: Folder, manifest: Snapshot, into: Path) -> None:
-    for name in manifest.assets.values():
-        if (folder.store / name / RESULTS).is_dir():
-            shutil.copytree(folder.store / name / RESULTS, into, dirs_exist_ok=True)
+    for name, file in result_files(manifest).items():
+        copy_file(verified(folder.store / file.stored_as, file.digest), into / name)
 
 
 def publish(folder: Folder, draft: Manifest, command: str, run_id: str) -> Manifest:
-    staged = folder.scratch / "publication"
-    gather_results(folder, draft, staged)
-    number = draft.publication.number + 1 if draft.publication else 1
-    manifest = draft.model_copy(deep=True)
-    manifest.refit = False
+    previous, manifest, staged = folder.published(), draft.model_copy(deep=True), folder.new_scratch()
+    chain = [*previous.chain, link_to(folder.newest, previous)] if previous else []
+    manifest.format, manifest.refit = FORMAT, False
     manifest.folders = {name: manifest.folders[name] for name in sorted(manifest.folders_in_use())}
+    manifest.retained = _retained(folder, previous, manifest) if previous else {}
     manifest.publication = Publication(
-        number=number,
+        number=chain[-1].number + 1 if chain else 1,
         created=now(),
         run_id=run_id,
         command=command,
         code=code_hashes(),
         libraries=library_versions(),
-        files=folder_hashes(staged),
+        files={name: file.digest for name, file in sorted(result_files(manifest).items())},
+        chain=chain,
     )
-    (staged / LINEAGE).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
+    _stage(folder, manifest, staged)
+    write_record(staged, manifest)
     flush(staged)
-    # Copied before the commit, so that a full disk leaves both as they were.
-    copy = _copy_for_results(folder, staged)
+    copy = prepare_copy(folder, staged)  # before the commit, so that a full disk leaves both as they were
+    folder.mark_format()
     folder.history.mkdir(exist_ok=True)
-    staged.rename(folder.history / _history_name(number, manifest))
-    swap_in(copy, folder.results)
+    discard(folder.audit_page)  # its verdict was on the publication before
+    staged.rename(folder.history / link_to(staged, manifest).name)
+    put_in_place(folder, copy)
     folder.draft_file.unlink(missing_ok=True)
     return manifest
 
 
-def left_unfinished(folder: Folder) -> bool:
-    """Whether a writer was killed after its commit, before its copy took the place of results/."""
-    return is_newest(folder, folder.scratch / RESULTS) and not is_newest(folder, folder.results)
+def _stage(folder: Folder, manifest: Manifest, staged: Path) -> None:
+    """A file that the last publication has, or the last with these models, takes no more space."""
+    same_models = [link for link in manifest.chain if link.model_version == manifest.model_version]
+    earlier = [folder.history / link.name for link in manifest.chain[-1:] + same_models[-1:]]
+    for name, file in result_files(manifest).items():
+        source = verified(folder.store / file.stored_as, file.digest)
+        if twin := next(
+            (path / name for path in earlier if _is_twin(path / name, source, file.digest)), None
+        ):
+            share_file(twin, staged / name)
+        else:
+            copy_file(source, staged / name)
 
 
-def sync_results(folder: Folder) -> None:
-    """Finish a publication that was killed after its commit, or restore a deleted results/."""
-    if left_unfinished(folder):
-        swap_in(folder.scratch / RESULTS, folder.results)
-    shutil.rmtree(folder.scratch, ignore_errors=True)
-    publications = folder.publications()
-    if publications and not is_newest(folder, folder.results):
-        _require_newest_kept(folder, publications[-1])
-        swap_in(_copy_for_results(folder, publications[-1]), folder.results)
+def _is_twin(path: Path, source: Path, digest: str) -> bool:
+    return path.is_file() and path.stat().st_size == source.stat().st_size and not fault_of(path, digest)
 
 
-def restore_results(folder: Folder) -> list[Altered]:
-    """Put back the published files that were edited or deleted in results/, and say which."""
-    publication = folder.require_published().publication
-    assert publication is not None
-    altered = check_files(folder.root, RESULTS, publication.files)
-    if altered:
-        newest = folder.publications()[-1:]
-        if not newest or check_files(folder.history, newest[0].name, publication.files):
-            raise MspdError(
-                f"{RESULTS}/{altered[0].file} {altered[0].fault}, and history/ has no whole copy. "
-                "Restore the folder from a backup. `mspd audit` lists every fault."
-            )
-        swap_in(_copy_for_results(folder, newest[0]), folder.results)
-    return altered
-
-
-def is_newest(folder: Folder, copy: Path) -> bool:
-    publications, record = folder.publications(), copy / LINEAGE
-    return (
-        bool(publications)
-        and record.exists()
-        and record.read_bytes() == (publications[-1] / LINEAGE).read_bytes()
-    )
-
-
-def _require_newest_kept(folder: Folder, newest: Path) -> None:
-    """Going on from an older publication would delete the deliveries made since."""
-    try:
-        shown = read_manifest(folder.results / LINEAGE)
-    except MspdError:
-        return
-    if shown.publication and shown.publication.number > publication_number(newest):
-        name = _history_name(shown.publication.number, shown)
-        raise MspdError(
-            f"{folder.history / name} is missing. Copy {folder.results} to that name, and try again."
-        )
-
-
-def _history_name(number: int, manifest: Manifest) -> str:
-    return f"{number:04d}_{month_label(manifest.last_month)}"
-
-
-def _copy_for_results(folder: Folder, publication: Path) -> Path:
-    """A copy of a publication, with any files that users themselves have left in results/."""
-    copy = folder.scratch / "copying"
-    shutil.copytree(publication, copy)
-    earlier = folder.publications()[-2:]
-    for path in folder.results.rglob("*"):
-        name = path.relative_to(folder.results)
-        if path.is_file() and not any((ours / name).exists() for ours in (copy, *earlier)):
-            (copy / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(path, copy / name)
-    flush(copy)
-    return copy.rename(folder.scratch / RESULTS)  # under this name it is always whole
+def _retained(folder: Folder, previous: Manifest, manifest: Manifest) -> dict[str, int]:
+    """Superseded deliveries are evidence, and a superseded model version may be restored."""
+    assert previous.publication is not None
+    held, in_use = previous.all_folders(), manifest.all_folders()
+    superseded = {name for name, stored in held.items() if stored.asset in DELIVERIES and name not in in_use}
+    if previous.model_version != manifest.model_version:
+        superseded |= {name for name, stored in held.items() if stored.frozen is not False}
+        for snapshot in filter(
+            None, [previous.only({"loan_sample"}), previous.development, previous.backtested]
+        ):
+            superseded |= snapshot.folders_in_use()
+    retained = previous.retained | dict.fromkeys(sorted(superseded), previous.publication.number)
+    return {name: number for name, number in retained.items() if (folder.store / name).exists()}
 
 
 def sweep_store(folder: Folder) -> None:
-    """Delete computed assets that nothing uses any more. A published delivery is kept for good."""
-    current = [folder.published(), read_manifest(folder.draft_file) if folder.draft_file.exists() else None]
+    """Delete what neither the newest publication, an unfinished draft nor a retained record needs."""
+    published, oldest = folder.published(), min(folder.held(), default=0)
+    current = [published, read_manifest(folder.draft_file) if folder.draft_file.exists() else None]
     kept = {name for manifest in current if manifest for name in manifest.all_folders()}
-    unused = [path for path in folder.store.glob("*/*") if f"{path.parent.name}/{path.name}" not in kept]
-    for publication in folder.publications():
-        if any(path.parent.name in DELIVERIES for path in unused):
-            lineage = (publication / LINEAGE).read_text(encoding="utf-8")
-            unused = [p for p in unused if p.parent.name not in DELIVERIES or p.name not in lineage]
-    for path in unused:
-        shutil.rmtree(path, ignore_errors=True)
+    kept |= {name for name, last in (published.retained if published else {}).items() if last >= oldest}
+    for path in folder.store.glob("*/*"):
+        if f"{path.parent.name}/{path.name}" not in kept:
+            discard(path)

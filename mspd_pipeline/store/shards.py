@@ -1,10 +1,12 @@
 """Tables of loans, stored as one Parquet file per shard, and read one shard at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_file
 from mspd_pipeline.domain.sql_text import file_pattern, literal
+from mspd_pipeline.store.integrity import verified
 from mspd_pipeline.store.manifest import Snapshot
 
 
@@ -15,6 +17,17 @@ class Segment:
     folder: Path
     shards: int
     months: tuple[int, ...] | None = None
+    hashes: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)  # once it is sealed
+
+    @classmethod
+    def stored(cls, store: Path, snapshot: Snapshot, name: str, subfolder: str = "") -> "Segment":
+        files, start = snapshot.folders[name].files, f"{subfolder}/".lstrip("/")
+        hashes = {file.removeprefix(start): files[file] for file in files if file.startswith(start)}
+        return cls(store / name / subfolder, sum(file.startswith("shard-") for file in hashes), None, hashes)
+
+    def file(self, name: str) -> Path:
+        """A file to read, verified if it is sealed."""
+        return verified(self.folder / name, self.hashes[name]) if self.hashes else self.folder / name
 
 
 @dataclass(frozen=True)
@@ -31,14 +44,14 @@ class ShardedTable:
         for month, partition in wanted.items():
             by_folder.setdefault(partition.folder, []).append(month)
         segments = [
-            Segment(store / name, _shards(snapshot, name), tuple(held)) for name, held in by_folder.items()
+            replace(Segment.stored(store, snapshot, name), months=tuple(held))
+            for name, held in by_folder.items()
         ]
         return cls(tuple(segments), sum(partition.rows for partition in wanted.values()))
 
     @classmethod
     def whole(cls, store: Path, snapshot: Snapshot, asset: str, subfolder: str = "") -> "ShardedTable":
-        name = snapshot.assets[asset]
-        return cls((Segment(store / name / subfolder, _shards(snapshot, name, subfolder)),))
+        return cls((Segment.stored(store, snapshot, snapshot.assets[asset], subfolder),))
 
     def select(self, shard: int = 0, of: int = 1) -> str:
         """SQL for one shard's rows. The table may be stored in more shards than `of`, or in fewer."""
@@ -48,7 +61,7 @@ class ShardedTable:
             conditions = [f"bucket % {of} = {shard}" if segment.shards < of else "true"]
             if segment.months is not None:
                 conditions.append(month_condition(segment.months))
-            source = read_files([segment.folder / shard_file(number) for number in numbers])
+            source = read_files([segment.file(shard_file(number)) for number in numbers])
             selects.append(f"select * from {source} where {' and '.join(conditions)}")
         return " union all by name ".join(selects)
 
@@ -62,8 +75,3 @@ def month_condition(months: tuple[int, ...]) -> str:
     span = f"month between {min(months)} and {max(months)}"
     absent = sorted(set(range(min(months), max(months))) - set(months))
     return f"{span} and month not in ({', '.join(map(str, absent))})" if absent else span
-
-
-def _shards(snapshot: Snapshot, folder: str, subfolder: str = "") -> int:
-    start = f"{subfolder}/shard-".lstrip("/")
-    return sum(name.startswith(start) for name in snapshot.folders[folder].files)

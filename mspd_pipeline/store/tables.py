@@ -1,5 +1,6 @@
 """Result tables: a CSV that a spreadsheet can open safely, and a typed Parquet copy."""
 
+import codecs
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,14 @@ def csv_text(table: pd.DataFrame) -> str:
     text = [name for name in table.columns if not pd.api.types.is_numeric_dtype(table[name])]
     safe = table.assign(**{name: table[name].map(_as_text) for name in text})
     return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def write_excel_copies(results: Path, into: Path) -> None:
+    """Excel reads a CSV as UTF-8 only after a byte-order mark, which other programs read as text."""
+    for table in results.glob("*.csv"):
+        if not (content := table.read_bytes()).isascii():
+            (into / "excel").mkdir(exist_ok=True)
+            (into / "excel" / table.name).write_bytes(codecs.BOM_UTF8 + content)
 
 
 def table_files(results: Path) -> dict[str, Path]:

@@ -15,8 +15,9 @@ import pytest
 from mspd_pipeline import open_results
 from mspd_pipeline.assets.graph import GRAPH, read_graph
 from mspd_pipeline.audit.reproduce import same_model
+from mspd_pipeline.domain.installed import code_hashes
 from mspd_pipeline.domain.sql_text import shipped
-from mspd_pipeline.store.fingerprints import code_hashes, folder_hashes
+from mspd_pipeline.store.fingerprints import folder_hashes
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline_tests.portfolios import mspd, simulated_book
 from mspd_pipeline_tests.shared_data import CHECKOUT
@@ -133,7 +134,7 @@ def edited_sql(scratch, name):
     code_hashes.cache_clear()
     try:
         with (
-            mock.patch("mspd_pipeline.store.fingerprints.shipped", lambda part: scratch / part),
+            mock.patch("mspd_pipeline.domain.installed.shipped", lambda part: scratch / part),
             mock.patch.dict(GRAPH, read_graph()),
         ):
             yield

@@ -6,7 +6,7 @@ import sys
 
 from hatchling.builders.wheel import WheelBuilder
 
-from mspd_pipeline.store.fingerprints import code_hashes
+from mspd_pipeline.domain.installed import code_hashes
 from mspd_pipeline_tests.commands.small_book import NEXT, assert_same_results, manifest
 from mspd_pipeline_tests.shared_data import CHECKOUT
 

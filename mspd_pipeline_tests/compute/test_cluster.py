@@ -68,10 +68,15 @@ def test_a_fit_equals_the_threaded_one_though_a_worker_is_killed(cluster, tmp_pa
     np.testing.assert_allclose(remote.covariance, local.covariance, rtol=1e-8)
 
 
-def test_workers_on_another_version_are_refused(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster_module, "version", lambda name: "99.0")
+@pytest.mark.parametrize("differing", ["mspd_pipeline", "sql/loan_states.sql", "numpy"])
+def test_workers_that_run_other_code_are_refused(cluster, tmp_path, monkeypatch, differing):
+    with open_workers(1, cluster.address, tmp_path) as workers:
+        ours = cluster_module._code() | {differing: "other"}
+        monkeypatch.setattr(cluster_module, "_code", lambda: ours)
+        with pytest.raises(InputError, match=f"just joined runs other code than this machine: {differing}"):
+            workers.map(with_pid, [1])
     with (
-        pytest.raises(InputError, match=r"this machine has 99\.0"),
+        pytest.raises(InputError, match=f"tcp://.* runs other code than this machine: {differing}"),
         open_workers(1, cluster.address, tmp_path),
     ):
         pass

@@ -1,11 +1,13 @@
 """Folders that earlier releases wrote still open. `make_fixture.py` made the zips."""
 
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
 from mspd_pipeline import open_results
+from mspd_pipeline.store.fingerprints import folder_hashes
 from mspd_pipeline.store.folder import FORMAT, Folder
 from mspd_pipeline.store.integrity import altered_files, check_files
 from mspd_pipeline_tests.commands.small_book import manifest, models
@@ -13,7 +15,9 @@ from mspd_pipeline_tests.formats.make_fixture import PACKED
 from mspd_pipeline_tests.portfolios import mspd
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+@pytest.mark.parametrize(
+    "number", [int(path.stem[7:]) for path in sorted(Path(__file__).parent.glob("*.zip"))]
+)
 def test_a_stored_folder_opens_whole_and_takes_a_new_month(tmp_path, number):
     shutil.unpack_archive(Path(__file__).with_name(f"format_{number}.zip"), tmp_path)
     shutil.unpack_archive(tmp_path / PACKED, tmp_path, filter="data")
@@ -28,10 +32,14 @@ def test_a_stored_folder_opens_whole_and_takes_a_new_month(tmp_path, number):
     curve = results.loan_curves([loan["loan_id"]]).query("scenario == 'base' and horizon == 12")
     assert curve["cumulative_pd"].item() == pytest.approx(loan["pd_12m"], rel=1e-8) and loan["pd_12m"] > 0
 
+    before = folder_hashes(folder / "history")
     mspd("refresh", tmp_path / "next_month.csv", "--dir", folder)
     assert manifest(folder).last_month == stored.last_month + 1
     approved = {
         name: digest for name, digest in stored.publication.files.items() if name.startswith("models/")
     }
     assert {f"models/{name}": digest for name, digest in models(folder).items()} == approved
-    mspd("audit", "--dir", folder)
+    assert folder_hashes(folder / "history").items() > before.items()
+    assert json.loads((folder / "mspd.json").read_bytes()) == {"format": FORMAT}
+    kept = before[f"{results.path.name}/lineage.json"]  # as that release's audit printed it
+    assert f"that of publication {results.path.name}" in mspd("audit", "--digest", kept, "--dir", folder).out

@@ -11,7 +11,7 @@ from unittest import mock
 
 from mspd_pipeline.portfolio import building, intake
 from mspd_pipeline.store import files
-from mspd_pipeline.store.folder import read_manifest
+from mspd_pipeline.store.records import read_manifest
 from mspd_pipeline_tests.portfolios import mspd
 
 
@@ -52,10 +52,10 @@ def at_a_rename(folder, saved, target, when, can_exchange):
 
     def dying(move):
         def moved(source, to):
-            if Path(to) == folder / target and when == "before":
+            if Path(to).match(str(folder / target)) and when == "before":
                 _die()
             done = move(source, to)
-            if Path(to) == folder / target:
+            if Path(to).match(str(folder / target)):
                 _die()
             return done
 

@@ -10,7 +10,7 @@ import pytest
 
 from mspd_pipeline.portfolio import intake, panel
 from mspd_pipeline.portfolio.fitting import study_models
-from mspd_pipeline.store import draft, publishing
+from mspd_pipeline.store import draft, publishing, results_copy
 from mspd_pipeline_tests.commands.small_book import FITTED_TO, NEXT, published
 from mspd_pipeline_tests.portfolios import mspd
 
@@ -39,8 +39,8 @@ def test_a_disk_that_fills_during_a_month_end(book, portfolio, writes):
 def test_a_disk_that_fills_while_publishing(book, portfolio, tmp_path):
     (tmp_path / "new.toml").write_text("refresh.lost_share = 0.2")
     command = ["refresh", "--config", tmp_path / "new.toml", "--dir", portfolio]
-    for writes in (0, 1):
-        with full_after(writes, publishing):
+    for module in (publishing, results_copy):
+        with full_after(0, module):
             assert "The disk is full" in mspd(*command, expect=1).err
         assert_untouched(book, portfolio)
     mspd(*command)

@@ -66,7 +66,7 @@ def test_a_kill_at_each_step_loses_nothing(book, kills):
 @pytest.mark.parametrize(
     ("target", "when", "can_exchange", "version"),
     [
-        ("scratch/results", "before", True, 1),
+        ("scratch/results-*", "before", True, 1),
         (f"history/0002_{NEXT}", "before", True, 1),
         (f"history/0002_{NEXT}", "after", True, 2),
         ("results", "after", True, 2),

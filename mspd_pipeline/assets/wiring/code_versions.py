@@ -7,7 +7,8 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
-from mspd_pipeline.store.fingerprints import code_hashes, version_of
+from mspd_pipeline.domain.installed import code_hashes
+from mspd_pipeline.store.fingerprints import version_of
 
 _ROOT = Path(__file__).parents[3]
 # Matched as text, because parsing the whole package would add half a second to every command.

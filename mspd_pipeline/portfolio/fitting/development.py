@@ -31,7 +31,7 @@ def freeze_development_data(portfolio: Portfolio) -> None:
     if manifest.refit:
         data_assets = {ancestor.name for ancestor in asset.upstream}
         manifest.development = manifest.only(data_assets | {PANEL_DELIVERY, MACRO_DELIVERY})
-        manifest.model_version += 1
+        manifest.model_version = manifest.next_model_version
     counts = transition_counts(portfolio)
     if not counts[0].sum():
         raise InputError(

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from pydantic import BaseModel
 
+from mspd_pipeline.domain.installed import code_hashes
 from mspd_pipeline.portfolio.book import Book, Shard, ShardDatabase
-from mspd_pipeline.store.fingerprints import code_hashes, version_of
+from mspd_pipeline.store.fingerprints import version_of
 from mspd_pipeline.store.manifest import PANEL_DELIVERY, Manifest, Snapshot
 from mspd_pipeline.store.shards import ShardedTable
 

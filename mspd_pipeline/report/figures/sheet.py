@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from numpy.typing import NDArray
+from PIL import Image
 
 from mspd_pipeline.domain.months import month_label, month_number
 
@@ -115,8 +116,12 @@ class Sheet:
 
     def save(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
+        canvas = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        drawn = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        # A palette makes it a third of the size, and each month-end's report holds every figure.
         with path.open("wb") as file:
-            FigureCanvasAgg(self.figure).print_png(file, metadata={"Software": None})
+            drawn.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "png")
 
 
 def _key_columns(labels: list[str]) -> int:
