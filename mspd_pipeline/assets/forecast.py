@@ -24,7 +24,7 @@ def forecast_models(portfolio: Portfolio) -> None:
 
 
 @dg.asset(deps=[monthly_inputs], group_name="forecast")
-@versioned(settings=["forecast"], also=scenario_source)
+@versioned(settings=["forecast", "scenarios"], also=scenario_source)
 def scenarios(portfolio: Portfolio) -> None:
     """Each scenario's macro series by month, reverting to their long-run means after it ends."""
     build_paths(portfolio)

@@ -9,10 +9,11 @@ from pathlib import Path
 from mspd_pipeline.commands.options import delivery_of, settings_of
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.ingest.macro import history as macro
-from mspd_pipeline.ingest.macro.scenarios import read_scenarios
 from mspd_pipeline.ingest.panel import reader as panel
+from mspd_pipeline.ingest.scenarios import outlook as scenarios
+from mspd_pipeline.ingest.scenarios.reader import read_scenarios
 from mspd_pipeline.portfolio.book import catalogue_of
-from mspd_pipeline.portfolio.reading import only_one, read_delivered_panel
+from mspd_pipeline.portfolio.reading import read_delivered_panel
 from mspd_pipeline.settings.named_inputs import require_buildable
 
 
@@ -47,14 +48,12 @@ def check(arguments: Namespace) -> None:
         with carrying_on():
             for note in macro.monthly_macro(series, first, last).notes if series else []:
                 print(f"Note: {note}")
-        if delivery.scenarios:
-            with carrying_on():
-                found = read_scenarios(
-                    only_one(delivery.scenarios), settings, catalogue.series, last + 1
-                ).scenarios
-                print(
-                    "Scenarios:", ", ".join(f"{scenario.name} ({scenario.weight:.0%})" for scenario in found)
-                )
+        with carrying_on():
+            given = (
+                read_scenarios(delivery.scenarios, settings, series, last + 1) if delivery.scenarios else None
+            )
+            if described := scenarios.describe(scenarios.outlook(given, series, settings, last), series):
+                print(described)
     if problems:
         raise InputError("\n".join(problems))
     print("No problems found.")

@@ -5,17 +5,14 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from mspd_pipeline.domain.months import month_label
-from mspd_pipeline.domain.scenarios import DEFAULT_PATH
 from mspd_pipeline.forecast.paths import MacroPath, extend
-from mspd_pipeline.ingest.macro.scenarios import Scenario, ScenarioReading
-from mspd_pipeline.portfolio.book import READING
+from mspd_pipeline.ingest.scenarios.outlook import Outlook, WeightedScenario, outlook
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.store.manifest import SCENARIO_DELIVERY, Manifest
 
 _MONTHS_PAST, _MONTHS_AHEAD = 36, 120
-NO_SCENARIO = Scenario(name=DEFAULT_PATH, weight=1.0, values={})
 
 
 def macro_path(
@@ -32,24 +29,13 @@ def long_run_of(portfolio: Portfolio) -> dict[str, float]:
     return read_monthly(portfolio).loc[portfolio.data.first_month :, series].mean().to_dict()
 
 
-def given_scenarios(portfolio: Portfolio) -> list[Scenario]:
-    """With their weights, and their values from the month after the portfolio's last."""
-    if (reading := _reading(portfolio)) is None:
-        return [NO_SCENARIO]
-    elapsed = portfolio.data.last_month + 1 - reading.first_month
-    return [
-        scenario.model_copy(
-            update={"values": {name: ahead[elapsed:] for name, ahead in scenario.values.items()}}
-        )
-        for scenario in reading.scenarios
-    ]
+def given_scenarios(portfolio: Portfolio) -> list[WeightedScenario]:
+    return _outlook(portfolio).scenarios
 
 
-def _reading(portfolio: Portfolio) -> ScenarioReading | None:
-    if SCENARIO_DELIVERY not in portfolio.data.assets:
-        return None
-    stored = portfolio.book.file(SCENARIO_DELIVERY, READING)
-    return ScenarioReading.model_validate_json(stored.read_bytes())
+def _outlook(portfolio: Portfolio) -> Outlook:
+    book = portfolio.book
+    return outlook(book.scenarios, book.macro, portfolio.settings, portfolio.data.last_month)
 
 
 def scenario_source(manifest: Manifest) -> dict[str, str]:
@@ -57,27 +43,15 @@ def scenario_source(manifest: Manifest) -> dict[str, str]:
 
 
 def build_paths(portfolio: Portfolio) -> None:
-    last, given = portfolio.data.last_month, given_scenarios(portfolio)
-    if reading := _reading(portfolio):
-        portfolio.save("scenario_file", pd.DataFrame({"file": [reading.name], "sha256": [reading.sha256]}))
-        for warning in reading.warnings:
-            portfolio.note(warning)
-        for name in sorted(set(portfolio.book.catalogue.series) - set(given[0].values)):
-            portfolio.note(
-                f"The scenarios say nothing of {name}, so it reverts to its mean in each.", "attention"
-            )
-        if reading.first_month <= last:
-            portfolio.note(
-                f"The scenarios start in {month_label(reading.first_month)}, so only their months after "
-                f"{month_label(last)} are used. Supply new ones with `mspd forecast --scenarios`.",
-                "attention",
-            )
-    elif portfolio.book.catalogue.series:
-        months = portfolio.settings.forecast.reversion_months
-        portfolio.note(
-            f"No scenarios were given: each macro series reverts to its long-run mean over {months} months."
-        )
-    paths = [macro_path(portfolio, s.name, s.weight, s.values) for s in given]
+    last, given = portfolio.data.last_month, _outlook(portfolio)
+    if reading := portfolio.book.scenarios:
+        files = [(file.name, file.sha256) for file in reading.files]
+        portfolio.save("scenario_file", pd.DataFrame(files, columns=["file", "sha256"]))
+    for note in given.notes:
+        portfolio.note(note)
+    for warning in given.warnings:
+        portfolio.note(warning, "attention")
+    paths = [macro_path(portfolio, one.name, one.weight, one.values) for one in given.scenarios]
     portfolio.keep(
         "weights", pd.DataFrame({"scenario": [p.name for p in paths], "weight": [p.weight for p in paths]})
     )

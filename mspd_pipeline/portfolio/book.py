@@ -14,10 +14,11 @@ from mspd_pipeline.domain.inputs import Catalogue
 from mspd_pipeline.domain.sql_text import identifier, literal, query
 from mspd_pipeline.ingest.macro.history import MacroReading
 from mspd_pipeline.ingest.panel.reader import PanelReading
+from mspd_pipeline.ingest.scenarios.record import ScenarioReading
 from mspd_pipeline.settings.tables import Compute
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.integrity import verified
-from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, Snapshot
+from mspd_pipeline.store.manifest import MACRO_DELIVERY, PANEL_DELIVERY, SCENARIO_DELIVERY, Snapshot
 from mspd_pipeline.store.shards import ShardedTable
 
 READING = "reading.json"
@@ -137,6 +138,12 @@ class Book:
 
     def _verified(self, folder: str, name: str) -> Path:
         return verified(self.folder.store / folder / name, self.snapshot.folders[folder].files[name])
+
+    @cached_property
+    def scenarios(self) -> ScenarioReading | None:
+        if SCENARIO_DELIVERY not in self.snapshot.assets:
+            return None
+        return ScenarioReading.model_validate_json(self.file(SCENARIO_DELIVERY, READING).read_bytes())
 
     @cached_property
     def catalogue(self) -> Catalogue:

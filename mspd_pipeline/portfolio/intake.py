@@ -7,12 +7,13 @@ from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
-from mspd_pipeline.ingest.macro.scenarios import read_scenarios
+from mspd_pipeline.ingest.scenarios.outlook import outlook
+from mspd_pipeline.ingest.scenarios.reader import read_scenarios
 from mspd_pipeline.portfolio.book import READING, Book, thread_count
 from mspd_pipeline.portfolio.deliveries import DeliveredPanel, store_months, unchanged_months
 from mspd_pipeline.portfolio.history.continuity import require_continuity
 from mspd_pipeline.portfolio.model_versions import replaced_by_starting_afresh, restore
-from mspd_pipeline.portfolio.reading import Delivery, only_one, read_delivered_panel
+from mspd_pipeline.portfolio.reading import Delivery, read_delivered_panel
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.named_inputs import require_buildable
 from mspd_pipeline.settings.tables import MODEL_TABLES, Settings
@@ -220,13 +221,6 @@ def _finish(draft: Draft, delivery: Delivery) -> None:
     if book.macro:
         monthly_macro(book.macro, manifest.first_month, manifest.last_month)
     if delivery.scenarios:
-        if not book.macro:
-            raise InputError(
-                f"{delivery.scenarios[0]}: scenarios need macro history to act through. Pass --macro too."
-            )
-        series, first = book.catalogue.series, manifest.last_month + 1
-        _store_reading(
-            draft,
-            SCENARIO_DELIVERY,
-            read_scenarios(only_one(delivery.scenarios), manifest.settings, series, first),
-        )
+        reading = read_scenarios(delivery.scenarios, manifest.settings, book.macro, manifest.last_month + 1)
+        _store_reading(draft, SCENARIO_DELIVERY, reading)
+    outlook(_book(draft).scenarios, book.macro, manifest.settings, manifest.last_month)

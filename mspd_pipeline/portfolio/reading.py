@@ -40,12 +40,6 @@ class Request:
     with_data: bool = False  # and the deliveries that it last had
 
 
-def only_one(scenarios: tuple[str, ...]) -> str:
-    if len(scenarios) > 1:
-        raise InputError(f"{', '.join(scenarios)}: put the scenarios in one file.")
-    return scenarios[0]
-
-
 def read_delivered_panel(
     delivery: Delivery,
     settings: Settings,

@@ -1,6 +1,6 @@
 """The tables of the settings file that say how to read the user's files."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
@@ -52,9 +52,17 @@ class MacroSettings(FileSettings):
     columns: dict[str, str] = Field(default_factory=dict)
     levels: list[str] = Field(default_factory=list)  # series to turn into year-on-year growth
     ignore: list[str] = Field(default_factory=list)
+    other_columns: Literal["read", "ignore"] | None = None  # those that no setting names
+    country: str | None = None
     publication_lag: int = Field(default=3, ge=0, le=24)
+    scenario_columns: dict[str, str] = Field(default_factory=dict)
     scenario_percent: list[str] = Field(default_factory=list)
     scenario_fractions: list[str] = Field(default_factory=list)
+    scenario_as_given: list[str] = Field(default_factory=list)  # meant, however unlike their history
+
+
+class ScenarioSettings(Section):
+    weights: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
 
 
 class Limits(Section):
@@ -73,4 +81,5 @@ class ReadingSettings(Section):
     input: InputSettings = InputSettings()
     codes: dict[str, dict[str, Code]] = Field(default_factory=dict)
     macro: MacroSettings = MacroSettings()
+    scenarios: ScenarioSettings = ScenarioSettings()
     limits: Limits = Limits()

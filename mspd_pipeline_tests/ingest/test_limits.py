@@ -9,12 +9,12 @@ import pytest
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
-from mspd_pipeline.ingest.macro.scenarios import read_scenarios
+from mspd_pipeline.ingest.scenarios.reader import read_scenarios
 from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline_tests.ingest.books import HEADER, JANUARY, as_csv, one_column, read, write
+from mspd_pipeline_tests.ingest.economy.test_macro import MACRO
+from mspd_pipeline_tests.ingest.economy.test_scenarios import PAST, SCENARIOS
 from mspd_pipeline_tests.ingest.test_containers import CONTAINERS, as_zip
-from mspd_pipeline_tests.ingest.test_macro import MACRO
-from mspd_pipeline_tests.ingest.test_scenarios import SCENARIOS, SERIES
 
 UNDER_A_CAP = """
 import resource, sys
@@ -112,7 +112,7 @@ def test_a_damaged_panel_is_read_with_every_row_accounted_for_or_is_refused(tmp_
     ("content", "reader"),
     [
         (MACRO, lambda path: monthly_macro(read_macro([path], ReadingSettings()), JANUARY, JANUARY + 2)),
-        (SCENARIOS, lambda path: read_scenarios(path, ReadingSettings(), SERIES, JANUARY)),
+        (SCENARIOS, lambda path: read_scenarios([path], ReadingSettings(), PAST, JANUARY)),
     ],
     ids=["macro", "scenarios"],
 )

@@ -5,6 +5,7 @@ import glob
 import gzip
 import hashlib
 import lzma
+import re
 import uuid
 import zipfile
 import zlib
@@ -22,6 +23,8 @@ _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".parquet", ".pq", ".sas7bdat"),
     *(".xlsx", ".xlsm", ".xls", ".gz", ".bz2", ".xz", ".zip"),
 }
+# What comes with the data to describe it, as in the World Bank's archives.
+_ABOUT_DATA = re.compile(r"readme|metadata_(country|indicator)_api_.*|.* - metadata", re.IGNORECASE)
 _COMPRESSED: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -73,7 +76,7 @@ def _data_names(names: list[str], holder: str, findings: Findings) -> list[str]:
     data = [
         name
         for name in visible
-        if PurePath(name).suffix.lower() in _DATA_SUFFIXES and PurePath(name).stem.lower() != "readme"
+        if PurePath(name).suffix.lower() in _DATA_SUFFIXES and not _ABOUT_DATA.fullmatch(PurePath(name).stem)
     ]
     if not data and len(visible) == 1:
         return visible

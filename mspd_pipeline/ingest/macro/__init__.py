@@ -1,1 +1,1 @@
-"""From typed values to macro series and scenarios."""
+"""From typed values to macro series."""

@@ -1,52 +1,83 @@
 """The user's macro files as series of observations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mspd_pipeline.domain.errors import InputError
-from mspd_pipeline.ingest.files.opening import open_files, open_reading, refusing_damage
-from mspd_pipeline.ingest.files.paths import find_files
+from mspd_pipeline.ingest.files.opening import open_reading, refusing_damage
 from mspd_pipeline.ingest.files.table import Heading, ReadingContext, Table
 from mspd_pipeline.ingest.findings import Findings, nearest, quoted
+from mspd_pipeline.ingest.macro.layout import COUNTRY_HEADERS, SeriesLayout, is_month_header, month_headers
 from mspd_pipeline.ingest.macro.monthly import MonthlyMacro, monthly_macro
 from mspd_pipeline.ingest.macro.record import MacroReading, SeriesReading
 from mspd_pipeline.ingest.macro.series import join_files, read_series, restate
 from mspd_pipeline.ingest.macro.series_tables import (
     STANDARD_SERIES,
-    month_headers,
     open_series_table,
+    open_shaped,
     refuse_infinite,
 )
+from mspd_pipeline.ingest.macro.shapes import Shaped
 from mspd_pipeline.ingest.reading import ColumnReading, describe_columns
-from mspd_pipeline.ingest.values.headers import NamedColumns, is_named, name_key
+from mspd_pipeline.ingest.values.headers import NamedColumns, is_named
 from mspd_pipeline.ingest.values.numbers import NumberReader
 from mspd_pipeline.settings.reading import MacroSettings, ReadingSettings
 
 __all__ = ["MacroReading", "MonthlyMacro", "describe", "monthly_macro", "read_macro"]
 
 
+_CATALOGUE = 20  # series, beyond which a publisher's file is there to be chosen from
+_MOST_UNCHOSEN = 300
+_NOT_SERIES = ("month", "scenario", "weight")
+
+
 class _MacroColumns(NamedColumns):
     """The month, the series that we know by name, and every other column as a series of the user's own."""
 
-    def __init__(self, settings: MacroSettings, known: Sequence[str]) -> None:
-        self._months, self._ignore = month_headers(settings), settings.ignore
-        taken = set(map(name_key, settings.columns.values()))
-        spellings = {name: [name] for name in [*STANDARD_SERIES, *known] if name_key(name) not in taken}
-        spellings |= {name: [header] for name, header in settings.columns.items()}
+    def __init__(self, options: MacroSettings, earlier: Sequence[str]) -> None:
+        self._options, self._months = options, month_headers(options.columns.get("month"))
+        renamed = {name: header for name, header in options.columns.items() if name not in _NOT_SERIES}
+        spellings = {n: [n] for n in [*STANDARD_SERIES, *earlier] if not is_named([n], renamed.values())}
+        # Where the header is a scenario file's, the history may have the series under its own name.
+        spellings |= {n: [h] if is_named([n], renamed.values()) else [h, n] for n, h in renamed.items()}
         self._known = list(spellings)
+        self.named = [*spellings, *renamed.values(), *options.levels, *options.percent, *options.fractions]
+        self.named += options.scenario_columns
         super().__init__(spellings | {"month": self._months})
 
-    def heading(self, cells: Sequence[str], table: str) -> Heading:
-        found = super().heading(cells, table)
+    def choose(self, shaped: Shaped, findings: Findings) -> Table:
+        table = shaped.table
+        found = self.heading(table.heading.names, table.name)
         positions = dict(found.positions)
         for position, name in enumerate(found.names):
-            if not name or position in found.used or is_named([name], [*self._months, *self._known]):
+            if not name or position in found.used or is_month_header(name) or is_named([name], self._known):
+                continue
+            if shaped.published and is_named([name], [*COUNTRY_HEADERS, "time code"]):
                 continue
             if is_named([name], positions):
-                raise InputError(f"{table}: has two columns called {quoted(name)}. Rename or remove one.")
+                raise InputError(
+                    f"{table.name}: has two columns called {quoted(name)}. Rename or remove one."
+                )
             if name.isprintable() and not name.startswith(("__index_level_", "Unnamed: ")):
                 positions[name] = (position,)
-        kept = {n: at for n, at in positions.items() if not is_named([n, found.names[at[0]]], self._ignore)}
-        return Heading(found.names, kept)
+        unnamed = [name for name in positions if name != "month" and not is_named([name], self.named)]
+        if self._ignores_unnamed(shaped, len(unnamed), len(positions) - 1, findings):
+            positions = {name: at for name, at in positions.items() if name not in unnamed}
+        ignore = self._options.ignore
+        kept = {n: at for n, at in positions.items() if not is_named([n, found.names[at[0]]], ignore)}
+        return replace(table, heading=Heading(found.names, kept))
+
+    def _ignores_unnamed(self, shaped: Shaped, unnamed: int, series: int, findings: Findings) -> bool:
+        if self._options.other_columns or not shaped.published or unnamed <= _CATALOGUE:
+            return self._options.other_columns == "ignore"
+        if unnamed < series:
+            return True
+        holds = f"{shaped.table.name}: holds {series:,} series"
+        fix = 'Name the few that bear on the book under [macro.columns], as policy_rate = "FEDFUNDS".'
+        if series > _MOST_UNCHOSEN:
+            raise InputError(f"{holds}. {fix}")
+        findings.warnings.append(f"{holds}, and all of them enter the models as they are. {fix}")
+        return False
 
 
 def read_macro(
@@ -59,10 +90,14 @@ def read_macro(
         for s in (earlier.series if earlier else [])
         if not is_named([s.name, s.source], options.ignore)
     }
+    columns = _MacroColumns(options, list(before))
     with open_reading(options, "macro", settings.limits) as context:
-        findings = context.findings
-        files = open_files(find_files(paths, findings), _MacroColumns(options, list(before)), context)
-        tables = [table for file in files for table in file.tables]
+        findings, tables = context.findings, []
+        layout = SeriesLayout(options, options.columns.get("month"), columns.named)
+        files, shaped = open_shaped(paths, layout, context)
+        for one in shaped:
+            with findings.collecting():
+                tables.append(columns.choose(one, findings))
         if tables and not findings.problems:
             _check_settings(options, tables, before, findings)
         delivered: dict[str, SeriesReading] = {}
@@ -73,7 +108,9 @@ def read_macro(
                         name = next(
                             (name for name in delivered if is_named([name], [series.name])), series.name
                         )
-                        delivered[name] = join_files(delivered.get(name, series), series, table.name)
+                        delivered[name] = join_files(
+                            delivered.get(name, series), series, table.name, findings.warnings
+                        )
         merged = before | delivered
         for name in [name for name in delivered if name in before]:
             with findings.collecting():
@@ -97,10 +134,14 @@ def _check_settings(
     headers = [name for table in tables for name in table.heading.names]
     known = [*headers, *options.columns, *before, *(series.source for series in before.values())]
     for name, header in options.columns.items():
-        if name != "month" and name not in before and not is_named([header], headers):
+        if name not in (*_NOT_SERIES, *before) and not is_named([header, name], headers):
             findings.problems.append(
                 f"No macro file has the column {quoted(header)} that macro.columns names for {name}."
                 f"{nearest(header, headers)}"
+            )
+        elif name not in (*_NOT_SERIES, *before) and not is_named([header], headers):
+            findings.warnings.append(
+                f"No macro file has {quoted(header)}, so {name} is read under its own name."
             )
     units = {"levels": options.levels, "percent": options.percent, "fractions": options.fractions}
     for setting, names in units.items():
@@ -155,7 +196,8 @@ def _describe_series(series: Sequence[SeriesReading], ignored: list[str]) -> str
         ColumnReading(name=one.name, source=one.source, kind="number", understood_as=one.understood_as)
         for one in series
     ]
-    return describe_columns(columns, ignored, "Macro series:")
+    unused = ignored if len(ignored) <= _CATALOGUE else [*ignored[:10], f"and {len(ignored) - 10:,} more"]
+    return describe_columns(columns, unused, "Macro series:")
 
 
 def describe(reading: MacroReading) -> str:

@@ -9,8 +9,8 @@ import pandas as pd
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.ingest.findings import Findings, quoted
+from mspd_pipeline.ingest.macro.periods import STEPS, longest_step
 from mspd_pipeline.ingest.macro.record import MacroReading, SeriesReading
-from mspd_pipeline.ingest.macro.series_tables import LONGEST_STEP
 
 LONGEST_LAG = 36
 
@@ -33,23 +33,37 @@ def monthly_macro(reading: MacroReading, first: int, last: int) -> MonthlyMacro:
     return MonthlyMacro(pd.DataFrame(columns, index=pd.Index(months, name="month")), findings.warnings)
 
 
-def _known_values(series: SeriesReading, first: int, last: int, lag: int, notes: list[str]) -> pd.Series:
-    step = 3 if series.frequency == "quarterly" else 1
-    observed = sorted(month for month in series.observations if month <= last)
-    # Only the latest unbroken run counts: before a long gap, the series has not started.
-    start = max(
-        (b for a, b in pairwise(observed) if b - a > LONGEST_STEP), default=min(observed, default=last)
-    )
+def latest_run(series: SeriesReading, last: int) -> pd.Series:
+    """The observations up to `last`, by month. Before a long gap, the series has not started."""
+    observed, longest = sorted(m for m in series.observations if m <= last), longest_step(series.frequency)
+    start = max((b for a, b in pairwise(observed) if b - a > longest), default=min(observed, default=last))
     run = [month for month in observed if month >= start]
-    values = pd.Series([series.observations[month] for month in run], index=run, dtype=float)
-    if run and series.transform != "none":
-        values = _growth(values, step, averaged=series.transform != "year on year")
+    return pd.Series([series.observations[month] for month in run], index=run, dtype=float)
+
+
+def as_modelled(series: SeriesReading, observed: pd.Series) -> pd.Series:
+    """Levels as growth, at the series' own frequency. Anything else is modelled as it is."""
+    if observed.empty or series.transform == "none":
+        return observed
+    step = STEPS[series.frequency]
+    grid = np.arange(observed.index[0], observed.index[-1] + 1, step)
+    regular = pd.Series(np.interp(grid, observed.index, observed.to_numpy()), index=grid)
+    if series.transform != "year on year":
+        regular = regular.rolling(12 // step).mean()
+    return (regular / regular.shift(12 // step) - 1).dropna()
+
+
+def _known_values(series: SeriesReading, first: int, last: int, lag: int, notes: list[str]) -> pd.Series:
+    step, observed = STEPS[series.frequency], latest_run(series, last)
+    values, run = as_modelled(series, observed), list(observed.index)
     if values.empty or values.index[0] > first + step - 1 or values.index[-1] < last - lag - step + 1:
         raise InputError(_too_short(series, first, last, step))
 
     name, earliest, latest = series.name, values.index[0], values.index[-1]
-    if step == 1 and (holes := set(range(max(start, first - LONGEST_LAG), run[-1])) - set(run)):
+    if step == 1 and (holes := set(range(max(run[0], first - LONGEST_LAG), run[-1])) - set(run)):
         notes.append(f"{name} has no value for {describe_months(holes)}; it is interpolated there.")
+    if series.frequency == "annual":
+        notes.append(f"{name} is annual. A year's value stands at its end, so the series turns late.")
     if earliest > first - LONGEST_LAG:
         notes.append(f"{name} starts in {month_label(earliest)}; that value stands in for earlier months.")
     if latest < last:
@@ -57,14 +71,6 @@ def _known_values(series: SeriesReading, first: int, last: int, lag: int, notes:
             f"{name} is known up to {month_label(latest)}; that value is held to {month_label(last)}."
         )
     return values
-
-
-def _growth(levels: pd.Series, step: int, averaged: bool) -> pd.Series:
-    grid = np.arange(levels.index[0], levels.index[-1] + 1, step)
-    regular, per_year = pd.Series(np.interp(grid, levels.index, levels.to_numpy()), index=grid), 12 // step
-    if averaged:
-        regular = regular.rolling(per_year).mean()
-    return (regular / regular.shift(per_year) - 1).dropna()
 
 
 def _too_short(series: SeriesReading, first: int, last: int, step: int) -> str:

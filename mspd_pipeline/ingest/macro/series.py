@@ -1,18 +1,19 @@
 """One macro series from one table: its frequency, its unit, and how it joins what came before."""
 
 from itertools import pairwise
+from statistics import median
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.ingest.findings import quoted
+from mspd_pipeline.ingest.macro.continuity import Past, Points, unlike_a_policy_rate
+from mspd_pipeline.ingest.macro.monthly import latest_run
+from mspd_pipeline.ingest.macro.periods import STEPS, frequency_of, longest_step, months_to_end
 from mspd_pipeline.ingest.macro.record import SeriesReading
 from mspd_pipeline.ingest.macro.series_tables import (
     GROWTH_SERIES,
-    LONGEST_STEP,
     STANDARD_SERIES,
     SeriesTable,
-    is_quarterly,
-    quarter_end_shift,
     unlike_fractions,
     unsigned_values,
 )
@@ -27,6 +28,7 @@ from mspd_pipeline.settings.reading import MacroSettings
 _JUMP = 1.5
 _REBASED = 1.25
 _REVISED = 1.005
+_HIGH_RATE = 0.1  # and also the commonest low rate in percent
 
 
 def read_series(
@@ -40,10 +42,16 @@ def read_series(
     if not observations:
         return None
     months, values = list(observations), list(observations.values())
-    quarterly = is_quarterly(months, table.month.moments)
-    if earlier and len(months) <= 2 and (len(months) == 1 or quarterly):
-        quarterly = earlier.frequency == "quarterly"
-    shift = quarter_end_shift(months, table.month.moments) if quarterly else 0
+    frequency = frequency_of(months, table.month.moments)
+    if (
+        earlier
+        and frequency != "annual"
+        and len(months) <= 2
+        and (len(months) == 1 or frequency != "monthly")
+    ):
+        frequency = earlier.frequency
+    shift = months_to_end(frequency, months, table.month.moments)
+    observations = {month + shift: value for month, value in observations.items()}
 
     is_level = is_named([name, header], settings.levels)
     is_percent = stated == "percent" or numbers.percent_sign is not None
@@ -54,11 +62,8 @@ def read_series(
         )
     if is_level and name in GROWTH_SERIES:
         _refuse_jumps(file, name, observations)
-    checked = name in STANDARD_SERIES and not is_level and stated is None
-    if checked and (why := unlike_fractions(name, unsigned_values(source, numbers))):
-        choices = ["percent", *(["levels"] if name in GROWTH_SERIES else []), "fractions"]
-        settings_text = " or ".join(f"macro.{choice} = [{quoted(name)}]" for choice in choices)
-        raise InputError(f"{file}: {why}. Say what it is: {settings_text}.")
+    if name in STANDARD_SERIES and not is_level and stated is None:
+        _check_fractions(table, numbers, observations, earlier)
     if stated == "percent" and name in STANDARD_SERIES:
         _check_percent(table, name, values)
 
@@ -71,10 +76,10 @@ def read_series(
         {
             "name": name,
             "source": header,
-            "frequency": "quarterly" if quarterly else "monthly",
+            "frequency": frequency,
             "unit": "level" if is_level else "percent" if is_percent else plain,
             "transform": growth if is_level else "none",
-            "observations": {month + shift: value for month, value in observations.items()},
+            "observations": observations,
             "written": [table.month.reading, written],
         }
     )
@@ -94,11 +99,40 @@ def _observations(table: SeriesTable, name: str, value: str) -> dict[int, float]
 
 def _refuse_jumps(file: str, name: str, levels: dict[int, float]) -> None:
     for before, after in pairwise(levels):
-        if after - before <= LONGEST_STEP and not 1 / _JUMP < levels[after] / levels[before] < _JUMP:
+        if (
+            after - before <= longest_step("quarterly")
+            and not 1 / _JUMP < levels[after] / levels[before] < _JUMP
+        ):
             raise InputError(
                 f"{file}: {quoted(name)} jumps from {levels[before]:g} to {levels[after]:g} in "
                 f"{month_label(after)}, so it is not a level on one base. Correct it, or give growth rates."
             )
+
+
+def _check_fractions(
+    table: SeriesTable, numbers: Numbers, observations: Points, earlier: SeriesReading | None
+) -> None:
+    """For a rate whose unit the settings do not state."""
+    source, name = table.source, numbers.name
+    file, unsigned = source.tables[0].name, unsigned_values(source, numbers)
+    if not unsigned:
+        return
+    low, high, steady = min(unsigned), max(unsigned), name == "policy_rate"
+    read_as = f"{quoted(name)} runs from {low:g} to {high:g}, which as fractions is {low:.1%} to {high:.1%}"
+    before = latest_run(earlier, min(observations) - 1) if earlier and earlier.unit == "fraction" else None
+    why = unlike_fractions(name, unsigned)
+    if not why and before is not None and not before.empty:
+        past = Past.of(before, is_rate=True)
+        if past.suggests_percent(observations, steady):
+            why = f"{read_as}, after a history of {past.range}, so it may be in percent"
+    elif not why and steady and unlike_a_policy_rate(observations):
+        why = f"{read_as}. No policy rate moves so, and it may be in percent"
+    choices = ["percent", *(["levels"] if why and name in GROWTH_SERIES else []), "fractions"]
+    settings_text = " or ".join(f"macro.{choice} = [{quoted(name)}]" for choice in choices)
+    if why:
+        raise InputError(f"{file}: {why}. Say what it is: {settings_text}.")
+    if name != "debt_to_income" and median(map(abs, unsigned)) >= _HIGH_RATE:
+        source.context.findings.warnings.append(f"{file}: {read_as}. To settle its unit: {settings_text}.")
 
 
 def _check_percent(table: SeriesTable, name: str, fractions: list[float]) -> None:
@@ -110,17 +144,26 @@ def _check_percent(table: SeriesTable, name: str, fractions: list[float]) -> Non
         findings.warnings.append(f"{file}: {name} is read as percent, yet never exceeds {100 * largest:g}.")
 
 
-def join_files(one: SeriesReading, other: SeriesReading, file: str) -> SeriesReading:
-    """One series from two files of a delivery, which must agree where they overlap."""
+def join_files(one: SeriesReading, other: SeriesReading, file: str, warnings: list[str]) -> SeriesReading:
+    """One series from two files of a delivery, which must agree where they overlap at one frequency."""
     both = one.observations.keys() & other.observations.keys()
-    if clashes := [month for month in both if one.observations[month] != other.observations[month]]:
+    clashes = [month for month in both if one.observations[month] != other.observations[month]]
+    finer, coarser = sorted([one, other], key=lambda series: STEPS[series.frequency])
+    if finer.frequency != coarser.frequency and (
+        coarser.frequency == "annual" or (clashes and len(finer.observations) > 1)
+    ):
+        warnings.append(
+            f"{quoted(one.name)} is delivered both {finer.frequency} and {coarser.frequency}. "
+            f"The {finer.frequency} values are used."
+        )
+        return finer
+    if clashes:
         raise InputError(
             f"{file}: {quoted(one.name)} differs from another file's in {describe_months(clashes)}. "
             "Give each month of a series once."
         )
     observations = dict(sorted((one.observations | other.observations).items()))
-    quarterly = len({month % 3 for month in observations}) == 1 and len(observations) > 1
-    frequency = "quarterly" if quarterly or one.frequency == other.frequency == "quarterly" else "monthly"
+    frequency = frequency_of(observations, []) if finer.frequency == "monthly" else finer.frequency
     return one.model_copy(update={"observations": observations, "frequency": frequency})
 
 

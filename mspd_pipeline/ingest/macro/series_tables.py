@@ -3,18 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from mspd_pipeline.ingest.files.opening import DeliveredFile, open_files, refusing_damage
+from mspd_pipeline.ingest.files.paths import find_files
 from mspd_pipeline.ingest.files.table import ReadingContext, Table
-from mspd_pipeline.ingest.findings import counted, nearest, quoted
+from mspd_pipeline.ingest.findings import nearest, quoted
+from mspd_pipeline.ingest.macro.layout import SeriesLayout
+from mspd_pipeline.ingest.macro.shapes import Shaped, reshape
 from mspd_pipeline.ingest.reading import ColumnReading
-from mspd_pipeline.ingest.values.dates import Moment
+from mspd_pipeline.ingest.values.headers import is_named
 from mspd_pipeline.ingest.values.month_columns import MonthColumn, read_months
 from mspd_pipeline.ingest.values.numbers import Numbers
 from mspd_pipeline.ingest.values.source import Source
-from mspd_pipeline.settings.reading import MacroSettings
 
 GROWTH_SERIES = ("inflation", "gdp_growth", "income_growth", "employment_growth")
 STANDARD_SERIES = ("policy_rate", *GROWTH_SERIES, "debt_to_income")
-LONGEST_STEP = 3  # months between two observations that interpolation may bridge
 _LARGEST = 1e30
 
 
@@ -24,9 +26,16 @@ class SeriesTable:
     month: MonthColumn
 
 
-def month_headers(settings: MacroSettings) -> list[str]:
-    named = [settings.columns["month"]] if "month" in settings.columns else []
-    return [*named, "month", "date", "quarter", "period", "observation_date"]
+def open_shaped(
+    paths: Sequence[str], layout: SeriesLayout, context: ReadingContext
+) -> tuple[list[DeliveredFile], list[Shaped]]:
+    """The files, and their tables with a row for each period. Those that cannot be opened become problems."""
+    files, shaped = open_files(find_files(paths, context.findings), layout, context), []
+    with refusing_damage(files, context):
+        for table in (table for file in files for table in file.tables):
+            with context.findings.collecting():
+                shaped += reshape(table, layout, context)
+    return files, shaped
 
 
 def open_series_table(
@@ -39,20 +48,18 @@ def open_series_table(
             'If it has another name, set it under [macro.columns]: month = "NAME".'
         )
         return None
-    if table.rows > context.limits.series_rows:
-        problems.append(
-            f"{table.name}: has {counted(table.rows, 'row')}, more than the limit of "
-            f"{context.limits.series_rows:,}. Check that it is the right file, or raise limits.series_rows."
-        )
-        return None
     source = Source([table], context)
     source.drop_filler("month")
     if not source.count("true"):
         problems.append(f"{table.name}: the file is empty, with no rows below its header. Export it again.")
         return None
     month = read_months(source, ["month"], earlier, {}).get("month")
-    if month and any(moment.span == "year" for moment in month.moments):
-        problems.append(f"{table.name}: the data is annual. Give months or quarters.")
+    spans = {moment.span for moment in month.moments} if month else set()
+    # Under "month", 2001 is as likely to be January 2020.
+    if "year" in spans and (len(spans) > 1 or is_named([source.header("month")], ["month", "quarter"])):
+        problems.append(
+            f'{table.name}: the data is annual. Give months or quarters, or only years, under "year".'
+        )
         return None
     return SeriesTable(source, month) if month else None
 
@@ -67,18 +74,6 @@ def unsigned_values(source: Source, numbers: Numbers) -> list[float]:
         f"select {numbers.sql} from {source.rows()} where not {numbers.percent_sign or 'false'}"
     )
     return [value for (value,) in rows if value is not None]
-
-
-def is_quarterly(months: Sequence[int], moments: frozenset[Moment]) -> bool:
-    if all(moment.span == "quarter" for moment in moments):
-        return True
-    return len(set(months)) > 1 and len({month % 3 for month in months}) == 1
-
-
-def quarter_end_shift(months: Sequence[int], moments: frozenset[Moment]) -> int:
-    """2 where quarters are dated by their first day or month, so that none is used before it has ended."""
-    starts = all(month % 3 == 0 for month in months) and all(moment.day in (None, 1) for moment in moments)
-    return 2 if starts else 0
 
 
 def unlike_fractions(name: str, values: Sequence[float]) -> str | None:

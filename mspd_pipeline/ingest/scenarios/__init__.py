@@ -1,0 +1,1 @@
+"""From typed values to weighted paths that continue the macro series."""
