@@ -18,11 +18,17 @@ from mspd_pipeline.forecast.monitoring import (
 )
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.loan_forecasts import forecast_loans
+from mspd_pipeline.provisions.reconciliation import reconcile
 
 COHERENT = check(
     "loan_forecasts",
     "probabilities_are_coherent",
     "0 ≤ 12-month PD ≤ lifetime PD, and a loan's exits sum to at most 1.",
+)
+RECONCILED = check(
+    "reconciliation",
+    "tape_is_accounted_for",
+    "The tape's last month equals what is provided for, plus the named exclusions.",
 )
 MONITORED = {
     AS_EXPECTED: "The last month's defaults are near the logit's forecast.",
@@ -42,6 +48,13 @@ def loan_forecasts(portfolio: Portfolio) -> None:
     """12-month and lifetime PD, stage and ECL: one row per live loan and scenario, and one weighted."""
     incoherent = forecast_loans(portfolio)
     portfolio.verdict(COHERENT.name, not incoherent, f"{incoherent:,} rows are not.")
+
+
+@dg.asset(deps=[loan_forecasts], group_name="provisions", check_specs=[RECONCILED])
+@versioned(settings=["ecl"], sql=["reconciliation"])
+def reconciliation(portfolio: Portfolio) -> None:
+    """The loans and balance on the tape's last month: one row for them, and one for each place they went."""
+    portfolio.verdict(RECONCILED.name, *reconcile(portfolio))
 
 
 @dg.asset(
