@@ -29,8 +29,22 @@ measures as (
         if(instalment > 0, instalment, last_due) as due,
         if(payments_in_arrears < 0, 0, payments_in_arrears) as by_count,
         if(days_past_due < 0, 0, days_past_due // 30) as by_days,
-        try_cast(if(arrears <= 0, 0, ceil(round(arrears / due - getvariable('arrears_tolerance'), 9))) as integer)
-            as by_amount
+        -- A loan that was called up before the panel began has only its contract to go by.
+        coalesce(
+            due,
+            if(
+                getvariable('has_instalment') = 1 and by_count is null and by_days is null and term > 0,
+                principal * if(interest_rate > 0, interest_rate / 12 / (1 - (1 + interest_rate / 12) ** -term), 1 / term),
+                null
+            )
+        ) as one_payment,
+        case
+            when arrears <= 0 then 0
+            when one_payment > 0
+                then try_cast(ceil(round(arrears / one_payment - getvariable('arrears_tolerance'), 9)) as integer)
+            when arrears > 0 and instalment = 0 and by_count is null and by_days is null
+                then getvariable('default_after')
+        end as by_amount
     from keyed
     left join stopped_instalments using (loan_key, month)
 ),
@@ -52,7 +66,7 @@ select
     coalesce(_forborne, false) as forborne,
     payments_behind is null and (getvariable('has_delinquency') = 1 or given_state is null) as unknown,
     coalesce(payments_behind > coalesce(by_count, by_days) or by_count > by_days + 1, false) as conflicting,
-    last_due is not null and arrears > 0 as instalment_carried,
+    coalesce(measured.instalment <= 0, last_due is not null) and arrears > 0 as instalment_carried,
     case
         when closure is not null then closure
         when state = 'S' then 'settled'

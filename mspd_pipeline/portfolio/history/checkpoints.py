@@ -49,8 +49,9 @@ class Checkpoint:
         """Shards of the panel's later months, with this state's tables as `earlier_closures` and so on."""
         panel = book.monthly(PANEL_DELIVERY, range(self.month + 1, book.snapshot.last_month + 1))
         earlier = {f"earlier_{name}": table for name, table in self.tables.items()}
-        variables = {"has_delinquency": int(_has_delinquency(book))}
-        return book.shards(panel.rows + self.record.rows, variables, panel=panel, **earlier, **tables)
+        return book.shards(
+            panel.rows + self.record.rows, _columns_held(book), panel=panel, **earlier, **tables
+        )
 
 
 def define_empty_state(session: ShardDatabase, shard: Shard) -> None:
@@ -71,7 +72,7 @@ def chained_versions(snapshot: Snapshot, rules: object, marks: Mapping[int, obje
 def state_versions(book: Book) -> dict[int, str]:
     """The version that the running state must have at each month."""
     settings = book.snapshot.settings
-    rules = [code_hashes(), settings.states.model_dump(), settings.sample.seed, _has_delinquency(book)]
+    rules = [code_hashes(), settings.states.model_dump(), settings.sample.seed, _columns_held(book)]
     return chained_versions(book.snapshot, rules, {})
 
 
@@ -101,5 +102,9 @@ def state_shards(book: Book, *names: str, variables: Mapping[str, float] | None 
     return book.shards(read_record(book).rows, variables, loans=book.whole("loan_sample"), **tables)
 
 
-def _has_delinquency(book: Book) -> bool:
-    return not book.catalogue.find("delinquency").lacks
+def _columns_held(book: Book) -> dict[str, int]:
+    """A blank means one thing in a column that the book has, and another in one that it lacks."""
+    return {
+        "has_delinquency": int(not book.catalogue.find("delinquency").lacks),
+        "has_instalment": int("instalment" in book.catalogue.columns),
+    }

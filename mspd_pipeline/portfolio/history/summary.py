@@ -43,7 +43,7 @@ _IRREGULARITIES = {
         "Rows whose measures of delinquency conflict, where the worse decides",
         "In {:,} rows the measures of delinquency disagree, and the worse one decides.",
     ),
-    "instalment_carried": ("rows", "Rows in arrears with no instalment, given the last above 0", ""),
+    "instalment_carried": ("rows", "Rows in arrears with no instalment, counted by an earlier one", ""),
 }
 
 

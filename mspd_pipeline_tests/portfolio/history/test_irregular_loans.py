@@ -22,6 +22,17 @@ LOANS = {
         {"payments_in_arrears": [_] * 5, "arrears": [10, 20, 30, 40, 20.0], "instalment": [10, 10, 0, _, 0]},
         "PPDDP",
     ),
+    "called up long ago": (
+        {
+            "payments_in_arrears": _,
+            "arrears": [50, 40, 30, 20, 0.0],
+            "instalment": 0,
+            "principal": 120,
+            "term": 12,
+        },
+        "DDDPP",
+    ),
+    "called up, terms unknown": ({"payments_in_arrears": _, "arrears": 5.0, "instalment": 0}, "DDDDD"),
     "pay-off reversed": ({"closure": [_, "settled", "settled", _, _]}, "PPPPP"),
     "closes twice": ({"closure": [_, "settled", _, "written_off", "written_off"]}, "PPPW"),
     "write-off reversed": ({"closure": [_, "written_off", _, _, _]}, "PPPPP"),
@@ -105,7 +116,7 @@ def test_each_irregularity_is_counted_and_said(done):
         "Rows with blank": 10,
         "Live loans whose": 3,
         "conflict": 4,
-        "no instalment": 3,
+        "no instalment": 12,
         "vanish": 1,
     }
     assert {words: counts.filter(like=words).item() for words in expected} == expected

@@ -13,6 +13,7 @@ from mspd_pipeline.portfolio.freshness import with_upstream
 from mspd_pipeline.portfolio.intake import amend
 from mspd_pipeline.portfolio.reading import Delivery
 from mspd_pipeline.portfolio.view import Portfolio
+from mspd_pipeline.store.manifest import PANEL_DELIVERY
 from mspd_pipeline_tests.portfolio.history.untidy_book import MONTHS, START, untidy_book
 from mspd_pipeline_tests.portfolios import computed, stored_rows
 
@@ -93,6 +94,10 @@ def test_any_order_of_refreshes_and_restatements_equals_one_full_run(
 def test_a_month_end_reads_one_month_and_a_restatement_goes_back_to_the_nearest_state(tmp_path):
     panel = untidy_book(3, reversals=False)
     with portfolio_of(tmp_path, months_of(panel, 0, 20), 0.5) as portfolio:
+        for asset in (PANEL_DELIVERY, "state_spell_features"):  # none of what follows may need these
+            folder = portfolio.draft.folder.store / portfolio.manifest.months(asset)[START].folder
+            for file in folder.glob("shard-*"):
+                file.unlink()
 
         def months_read_and_rebuilt(rows):
             done = deliver(portfolio, rows)
