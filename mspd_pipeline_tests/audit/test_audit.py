@@ -1,6 +1,7 @@
 """The audit passes on honest folders, and names what is wrong with the others."""
 
 import json
+import re
 import shutil
 import zipfile
 
@@ -12,10 +13,12 @@ from mspd_pipeline.portfolio.building import build_stale
 from mspd_pipeline.portfolio.freshness import with_upstream
 from mspd_pipeline.portfolio.intake import amend
 from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.settings.provisions import Ecl
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.fingerprints import file_hash, folder_hashes
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.publishing import publish
+from mspd_pipeline.store.records import write_record
 from mspd_pipeline.store.tables import write_table
 from mspd_pipeline_tests.commands.small_book import (
     AFTER,
@@ -79,14 +82,28 @@ def test_a_refresh_restores_an_edited_result(book, portfolio):
 
 
 @pytest.mark.parametrize("asset", ["raw_loan_panel", "state_spell_features"])
-def test_an_edited_partition_is_named_and_never_built_on(book, refreshed, tmp_path, asset):
+def test_an_edited_partition_is_named(refreshed, tmp_path, asset):
     folder = shutil.copytree(refreshed, tmp_path / "portfolio")
     shard = next((folder / "store" / manifest(folder).partitions[asset][NEXT].folder).glob("shard-*"))
     rows = pd.read_parquet(shard)
     rows.assign(balance=0.0).to_parquet(shard)
     found = failures(folder)
     assert f"{shard.relative_to(folder).as_posix()} was altered. It holds {asset} for {NEXT}." in found
-    assert shard.name in mspd("refresh", book.file(AFTER), "--dir", folder, expect=1).err
+
+
+@pytest.mark.parametrize(
+    ("file", "month"),
+    [
+        ("panel_delivery/*/shard-00000.parquet", FITTED_TO),
+        ("macro_delivery/*/reading.json", NEXT),
+        ("loan_histories/*/recent_rows/shard-00000.parquet", NEXT),
+    ],
+)
+def test_an_edited_file_is_never_built_on(book, portfolio, tmp_path, file, month):
+    append_to(path := next((portfolio / "store").glob(file)))
+    delivered = as_csv(book.rows(month), tmp_path / "month.csv")
+    assert f"{path} was altered" in mspd("refresh", delivered, "--dir", portfolio, expect=1).err
+    assert published(portfolio) == published(book.portfolio)
 
 
 def test_an_edited_query_is_named(portfolio, tmp_path):
@@ -96,10 +113,10 @@ def test_an_edited_query_is_named(portfolio, tmp_path):
 
 
 def test_settings_edited_in_the_record_are_noticed(portfolio):
-    for record in portfolio.rglob("lineage.json"):
-        content = json.loads(record.read_bytes())
-        content["settings"]["ecl"]["lgd"] = 0.1
-        record.write_text(json.dumps(content))
+    record = manifest(portfolio)
+    record.settings = record.settings.model_copy(update={"ecl": Ecl(lgd=0.1)})
+    for path in portfolio.rglob("lineage.json"):
+        write_record(path.parent, record)
     assert "loan_forecasts is stale: settings.ecl changed" in failures(portfolio)
 
 
@@ -111,7 +128,7 @@ def test_an_unpartitioned_asset_below_a_changed_month_is_stale(book, portfolio, 
         build_stale(GRAPH, with_upstream(GRAPH, "portfolio_aggregates"), draft, "test")
         publish(folder, draft.manifest, "test", "test")
     found = failures(portfolio)
-    assert "monthly_inputs is stale: portfolio_aggregates changed" in found
+    assert re.search("monthly_inputs is stale: .*portfolio_aggregates", found)
     assert "loan_forecasts" in found and "state_spell_features is stale" not in found
 
 

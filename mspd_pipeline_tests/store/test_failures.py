@@ -10,6 +10,7 @@ import pytest
 
 from mspd_pipeline.portfolio import intake, panel
 from mspd_pipeline.portfolio.fitting import study_models
+from mspd_pipeline.portfolio.history import sample
 from mspd_pipeline.store import draft, publishing, results_copy
 from mspd_pipeline_tests.commands.small_book import FITTED_TO, NEXT, published
 from mspd_pipeline_tests.portfolios import mspd
@@ -61,11 +62,11 @@ def with_a_row_twice():
 
 
 def with_a_loan_in_both_sets():
-    query = panel.query
+    query = sample.query
     drawn = f"from ({query('loan_sample')})"
     again = f"select * replace ('validation' as split) {drawn} where split = 'train' limit 1"
     leaky = f"{drawn} union all ({again})"
-    return mock.patch.object(panel, "query", lambda name: leaky if name == "loan_sample" else query(name))
+    return mock.patch.object(sample, "query", lambda name: leaky if name == "loan_sample" else query(name))
 
 
 def with_rows_that_sum_to_more():
