@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from functools import cache
 
 from mspd_pipeline.domain.errors import InputError
 
 
+@cache
 def month_number(label: str) -> int:
     """The number of a month written as YYYY-MM."""
     match = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", label.strip())
