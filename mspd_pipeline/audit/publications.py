@@ -23,7 +23,7 @@ def check_publications(
     audit: Audit, folder: Folder, newest: Manifest, kept_digest: str | None
 ) -> list[Manifest]:
     """Returns the records in history/ that can be trusted."""
-    links, records = [*newest.chain, link_to(folder.newest, newest)], []
+    links, records = folder.chain(newest), []
     for path in folder.publications():
         if record := _check_publication(audit, folder, path, links):
             records.append(record)

@@ -11,7 +11,7 @@ from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.freshness import Asset, AssetGraph
-from mspd_pipeline.report.lineage import Lineage
+from mspd_pipeline.report.lineage import Lineage, PublicationRow
 from mspd_pipeline.store.fingerprints import version_of
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.manifest import SCENARIO_DELIVERY, Manifest
@@ -60,6 +60,7 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit, graph: AssetGraph) -
     if intact and SCENARIO_DELIVERY in manifest.assets:
         scenarios = read_parquet(_published(book, "tables/scenario_file.parquet"))
         files = pd.concat([files, scenarios.assign(kind="scenarios", months="")], ignore_index=True)
+    held = folder.held()
     return Lineage(
         about=about,
         problems=audit.problems,
@@ -71,6 +72,10 @@ def trace(folder: Folder, manifest: Manifest, audit: Audit, graph: AssetGraph) -
         files=files,
         months=pd.DataFrame(months, columns=["month", "rows", "version", "files"]),
         queries={name: query(name) for asset in graph.values() for name in asset.recipe.sql},
+        publications=[
+            PublicationRow(link.name, link.model_version, link.number in held, link.digest)
+            for link in reversed(folder.chain(manifest))
+        ],
     )
 
 

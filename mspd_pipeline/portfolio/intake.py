@@ -186,11 +186,8 @@ def _read_panel(draft: Draft, delivery: Delivery) -> DeliveredPanel:
 
 
 def _take_whole_panel(draft: Draft, delivery: Delivery, before: Snapshot) -> None:
-    manifest, delivered, compute = (
-        draft.manifest,
-        _read_panel(draft, delivery),
-        draft.manifest.settings.compute,
-    )
+    manifest, delivered = draft.manifest, _read_panel(draft, delivery)
+    compute = manifest.settings.compute
     intact = not altered_files(draft.folder.store, before.folders)
     held = Book(draft.folder, before if intact else before.only(set()), compute)
     with open_workers(thread_count(compute), None, draft.folder.root) as workers:

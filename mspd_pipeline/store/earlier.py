@@ -23,7 +23,7 @@ from mspd_pipeline.store.manifest import (
     Stored,
 )
 from mspd_pipeline.store.publishing import RESULTS, result_files
-from mspd_pipeline.store.records import LINEAGE, AlteredRecord, digest_of, link_to, read_record
+from mspd_pipeline.store.records import LINEAGE, AlteredRecord, digest_of, read_record
 
 CARRIED = ("loan_pd", "forecast_summary")
 MONTHS_CARRIED = 12
@@ -34,7 +34,7 @@ class Past:
 
     def __init__(self, draft: Draft) -> None:
         self.draft, self.folder, self.newest = draft, draft.folder, draft.folder.require_published()
-        self.links = [*self.newest.chain, link_to(self.folder.newest, self.newest)]
+        self.links = self.folder.chain(self.newest)
         self.paths = self.folder.held() | {self.links[-1].number: self.folder.newest}
 
     def record(self, link: ChainLink) -> Manifest:

@@ -15,8 +15,8 @@ from filelock import FileLock, Timeout
 
 from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.store.files import write_whole
-from mspd_pipeline.store.manifest import Manifest
-from mspd_pipeline.store.records import LINEAGE, migrate, read_record
+from mspd_pipeline.store.manifest import ChainLink, Manifest
+from mspd_pipeline.store.records import LINEAGE, link_to, migrate, read_record
 
 FORMAT = 2
 MARKER = "mspd.json"
@@ -128,6 +128,10 @@ class Folder:
         if manifest.format == 1:
             migrate(manifest, publications[:-1])
         return manifest
+
+    def chain(self, newest: Manifest) -> list[ChainLink]:
+        """Every publication on record, deleted or not, oldest first."""
+        return [*newest.chain, link_to(self.newest, newest)]
 
     def require_published(self) -> Manifest:
         manifest = self.published()

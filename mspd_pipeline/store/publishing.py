@@ -38,7 +38,7 @@ def gather_results(folder: Folder, manifest: Snapshot, into: Path) -> None:
 
 def publish(folder: Folder, draft: Manifest, command: str, run_id: str) -> Manifest:
     previous, manifest, staged = folder.published(), draft.model_copy(deep=True), folder.new_scratch()
-    chain = [*previous.chain, link_to(folder.newest, previous)] if previous else []
+    chain = folder.chain(previous) if previous else []
     manifest.format, manifest.refit = FORMAT, False
     manifest.folders = {name: manifest.folders[name] for name in sorted(manifest.folders_in_use())}
     manifest.retained = _retained(folder, previous, manifest) if previous else {}

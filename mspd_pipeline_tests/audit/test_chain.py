@@ -101,6 +101,7 @@ def test_a_kept_digest_holds_after_later_publications_and_exposes_a_rewritten_hi
 def test_a_deleted_publication_is_named_and_only_the_newest_may_not_go(copy):
     moved = (copy / FIRST).rename(copy.parent / "archive")
     assert f"publication 1 (0001_{FITTED_TO}, model version 1)" in mspd("audit", "--dir", copy).out
+    assert "<td>deleted</td>" in (copy / "lineage.html").read_text(encoding="utf-8")
     moved.rename(copy / FIRST)
     shutil.rmtree(copy / SECOND)
     assert "results/lineage.json is not that of the last publication" in failure(copy)
