@@ -2,15 +2,21 @@
 
 import difflib
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.tables import read_parquet, table_files
+
+if TYPE_CHECKING:
+    from mspd_pipeline.portfolio.view import Portfolio
+    from mspd_pipeline.provisions.explanation import Explanation
 
 
 @dataclass(frozen=True)
@@ -33,19 +39,60 @@ class Results:
             raise InputError(f'{self.path} has no table "{name}". {hint}')
         return read_parquet(files[name])
 
+    # What follows needs the models or DuckDB, which are slow to import.
+
     def loan_curves(self, loan_ids: Sequence[str]) -> pd.DataFrame:
         """Marginal and cumulative PD by loan, scenario and month to maturity, for the latest publication."""
-        from mspd_pipeline.forecast.loan_curves import (
-            loan_curves,  # it needs the models, which are slow to import
-        )
+        from mspd_pipeline.forecast.loan_curves import loan_curves
 
-        if self.path != _publications(self._folder)[-1]:
-            raise InputError(
-                f"Loans' curves are kept for the latest publication only, and {self.path.name} is older."
-            )
-        with tempfile.TemporaryDirectory(prefix="mspd-") as scratch:
+        with self._portfolio("Loans' curves") as portfolio:
             wanted = [loan_ids] if isinstance(loan_ids, str) else [str(loan_id) for loan_id in loan_ids]
-            return loan_curves(self._folder, wanted, Path(scratch))
+            return loan_curves(portfolio, wanted)
+
+    def explain(self, loan_id: str) -> "Explanation":
+        """Why a live loan has its PD, stage and ECL, for the latest publication."""
+        from mspd_pipeline.provisions.explanation import explain
+
+        with self._portfolio("Explanations") as portfolio:
+            return explain(portfolio, str(loan_id))
+
+    def disclosures(self, since: str) -> dict[str, pd.DataFrame]:
+        """IFRS 7's tables, from the last publication of the month `since` (YYYY-MM) to this one."""
+        from mspd_pipeline.compute.database import task_database
+        from mspd_pipeline.provisions.disclosures import Booked, disclosures
+
+        opening, closing = (
+            Booked(month._month, month.path / "loan_pd.parquet", month.table("forecast_summary"))
+            for month in (open_results(self._folder.root, month=since), self)
+        )
+        if opening.month > closing.month:
+            raise InputError(f"These results are of {closing.month}, so they cannot be since {since}.")
+        with (
+            tempfile.TemporaryDirectory(prefix="mspd-") as scratch,
+            task_database(Path(scratch), 1024, 1) as database,
+        ):
+            return disclosures(database, [opening, closing])
+
+    @property
+    def _month(self) -> str:
+        return str(self.table("data_summary")["last_month"].item())
+
+    @contextmanager
+    def _portfolio(self, what: str) -> Iterator["Portfolio"]:
+        from mspd_pipeline.compute.workers import open_workers
+        from mspd_pipeline.portfolio.view import Portfolio
+        from mspd_pipeline.store.draft import Draft
+
+        folder = self._folder
+        if self.path != _publications(folder)[-1]:
+            raise InputError(
+                f"{what} are kept for the latest publication only, and {self.path.name} is older."
+            )
+        with (
+            tempfile.TemporaryDirectory(prefix="mspd-") as scratch,
+            open_workers(1, None, folder.root) as workers,
+        ):
+            yield Portfolio(Draft(folder, folder.require_published(), ""), workers, Path(scratch))
 
 
 def open_results(
@@ -56,7 +103,7 @@ def open_results(
     portfolio.require_published()
     for path in reversed(_publications(portfolio)):
         results = Results(portfolio, path)
-        at_month = month is None or results.table("data_summary")["last_month"].item() == month
+        at_month = month is None or results._month == month
         if at_month and (
             model_version is None or results.table("run")["model_version"].item() == model_version
         ):

@@ -12,8 +12,8 @@ select
     count(*) - count(ecl) as loans_without_ecl,
     count(*) filter (
         not coalesce(pd_12m between 0 and pd_lifetime and pd_lifetime <= 1, false)
-        or coalesce(cure_lifetime, if(state = 'P', pd_lifetime, 0))
-            + settlement_lifetime + write_off_lifetime > 1 + 1e-9
+        -- A performing loan's PD includes its write-offs.
+        or settlement_lifetime + if(state = 'P', pd_lifetime, cure_lifetime + write_off_lifetime) > 1 + 1e-9
     ) as incoherent
 from loan_pd
 group by grouping sets ((scenario, stage), (scenario))

@@ -17,6 +17,7 @@ from mspd_pipeline.forecast.monitoring import (
     outcome_of,
 )
 from mspd_pipeline.portfolio.view import Portfolio
+from mspd_pipeline.provisions.development_loans import choose_development_loans
 from mspd_pipeline.provisions.loan_forecasts import forecast_loans
 from mspd_pipeline.provisions.reconciliation import reconcile
 
@@ -30,6 +31,11 @@ RECONCILED = check(
     "tape_is_accounted_for",
     "The tape's last month equals what is provided for, plus the named exclusions.",
 )
+ADDS_UP = check(
+    "loan_forecasts",
+    "movement_adds_up",
+    "In each stage, the opening and the causes sum to the loans, balance and ECL that are published.",
+)
 MONITORED = {
     AS_EXPECTED: "The last month's defaults are near the logit's forecast.",
     STABLE: "Each input's PSI since the fit is below monitoring.psi.",
@@ -38,16 +44,24 @@ MONITORED = {
 }
 
 
+@dg.asset(deps=[forecast_models], group_name="provisions")
+@versioned(frozen=True, sql=["model_inputs"])
+def development_loans(portfolio: Portfolio) -> None:
+    """Sampled loans of the model's data: fresh defaults for LGD, and past forecasts to try staging on."""
+    choose_development_loans(portfolio)
+
+
 @dg.asset(
-    deps=[live_loans, scenarios, forecast_models, markov_chain, beta_models],
+    deps=[live_loans, scenarios, forecast_models, development_loans, markov_chain, beta_models],
     group_name="provisions",
-    check_specs=[COHERENT],
+    check_specs=[COHERENT, ADDS_UP],
 )
-@versioned(settings=["forecast", "ecl"], sql=["model_inputs", "forecast_summary"])
+@versioned(settings=["forecast", "ecl", "staging"], sql=["model_inputs", "first_rows", "forecast_summary"])
 def loan_forecasts(portfolio: Portfolio) -> None:
-    """12-month and lifetime PD, stage and ECL: one row per live loan and scenario, and one weighted."""
-    incoherent = forecast_loans(portfolio)
+    """PD, stage and ECL, with one row per live loan and scenario and one weighted, and why the ECL moved."""
+    incoherent, unexplained = forecast_loans(portfolio)
     portfolio.verdict(COHERENT.name, not incoherent, f"{incoherent:,} rows are not.")
+    portfolio.verdict(ADDS_UP.name, unexplained < 1e-9, f"The largest gap is {unexplained:.1g} of the total.")
 
 
 @dg.asset(deps=[loan_forecasts], group_name="provisions", check_specs=[RECONCILED])

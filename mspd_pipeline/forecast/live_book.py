@@ -1,5 +1,7 @@
 """The loans that are live at a portfolio's last month, and the forecaster for them."""
 
+from dataclasses import replace
+
 from mspd_pipeline.forecast.fitting import read_landmarks
 from mspd_pipeline.forecast.forecaster import Forecaster
 from mspd_pipeline.forecast.landmark import FEATURES
@@ -23,3 +25,10 @@ def make_forecaster(portfolio: Portfolio, paths: list[MacroPath] | None = None) 
 def live_frames(portfolio: Portfolio) -> list[LoanFrames]:
     rows = portfolio.data.months()[portfolio.data.last_month].rows * _ROWS_PER_LIVE_LOAN
     return loan_frames(portfolio.book, portfolio.book.whole("live_loans"), read_monthly(portfolio), rows)
+
+
+def readers_frames(portfolio: Portfolio) -> list[LoanFrames]:
+    """A reader holds no lock, so it must not use the folder's own scratch space."""
+    return [
+        replace(part, shard=replace(part.shard, scratch=portfolio.out)) for part in live_frames(portfolio)
+    ]

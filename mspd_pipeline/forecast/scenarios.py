@@ -6,11 +6,13 @@ import pandas as pd
 
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.forecast.paths import MacroPath, extend
+from mspd_pipeline.ingest.macro.history import monthly_macro
 from mspd_pipeline.ingest.scenarios.outlook import Outlook, WeightedScenario, outlook
+from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.tables import MAX_HORIZON
-from mspd_pipeline.store.manifest import SCENARIO_DELIVERY, Manifest
+from mspd_pipeline.store.manifest import MACRO_DELIVERY, SCENARIO_DELIVERY, Manifest, Snapshot
 
 _MONTHS_PAST, _MONTHS_AHEAD = 36, 120
 
@@ -24,9 +26,21 @@ def macro_path(
 
 
 def long_run_of(portfolio: Portfolio) -> dict[str, float]:
-    """A series' long-run mean is its mean over the panel's months."""
-    series = list(portfolio.book.catalogue.series)
-    return read_monthly(portfolio).loc[portfolio.data.first_month :, series].mean().to_dict()
+    """A series' long-run mean is its mean over the months that the model was fitted on."""
+    fitted_on = _fitted_on(portfolio.manifest)
+    macro = Book(portfolio.draft.folder, fitted_on, portfolio.settings.compute).macro
+    if macro is None:
+        return {}
+    return (
+        monthly_macro(macro, fitted_on.first_month, fitted_on.last_month)
+        .frame.loc[fitted_on.first_month :]
+        .mean()
+        .to_dict()
+    )
+
+
+def _fitted_on(manifest: Manifest) -> Snapshot:
+    return manifest if manifest.refit else manifest.development or manifest
 
 
 def given_scenarios(portfolio: Portfolio) -> list[WeightedScenario]:
@@ -39,7 +53,9 @@ def _outlook(portfolio: Portfolio) -> Outlook:
 
 
 def scenario_source(manifest: Manifest) -> dict[str, str]:
-    return {SCENARIO_DELIVERY: manifest.version(SCENARIO_DELIVERY)}
+    fitted_on = _fitted_on(manifest)
+    long_run = f"{fitted_on.version(MACRO_DELIVERY)} to {month_label(fitted_on.last_month)}"
+    return {SCENARIO_DELIVERY: manifest.version(SCENARIO_DELIVERY), "long-run means": long_run}
 
 
 def build_paths(portfolio: Portfolio) -> None:

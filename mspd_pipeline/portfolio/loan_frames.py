@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.domain.inputs import Catalogue
-from mspd_pipeline.domain.sql_text import identifier
+from mspd_pipeline.domain.sql_text import identifier, query
 from mspd_pipeline.models.monthly import at_months
 from mspd_pipeline.portfolio.book import EXTRA, Book, Shard
 from mspd_pipeline.store.shards import ShardedTable
@@ -38,16 +38,22 @@ class LoanFrames:
     monthly: pd.DataFrame
     prime_spread: float
 
-    def load(self, inputs: Iterable[str], where: str = "true", features: Iterable[str] = ()) -> pd.DataFrame:
+    def load(
+        self, inputs: Iterable[str], where: str = "true", features: Iterable[str] = (), rows: str = ""
+    ) -> pd.DataFrame:
         """Rows in order of loan and month, with the loan-level ones of `inputs`.
 
         States are positions in STATES. Each of `features` is a raw feature, named with an underscore.
+        `rows` names a query that makes other rows of the stored ones, which it reads as `stored_rows`.
         """
         names = [name for name in dict.fromkeys(inputs) if not self.catalogue.find(name).monthly]
         stored = {name: EXTRA + name if name in self.catalogue.extras else name for name in names}
         stored |= {f"_{name}": name for name in features}
         with self.shard.session() as session:
             session.connection.register("prices", self._prices())
+            if rows:
+                session.connection.execute("alter view state_spell_features rename to stored_rows")
+                session.define("state_spell_features", query(rows))
             session.define("model_inputs")
             held = session.sql("from model_inputs").columns
             columns = [

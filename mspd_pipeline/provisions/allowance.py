@@ -1,71 +1,123 @@
-"""PD, stage and ECL for a frame of live loans, under each macro path and weighted."""
+"""The cheap half of an allowance: from loans' risk to their stage and ECL, by scenario and weighted."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from mspd_pipeline.forecast.forecaster import EXITS, Array, Forecaster
+from mspd_pipeline.domain.states import LIVE_STATES
+from mspd_pipeline.forecast.forecaster import EXITS
 from mspd_pipeline.forecast.landmark import FEATURES
-from mspd_pipeline.provisions.loss import discounted_exposure, stages
-from mspd_pipeline.settings.provisions import Ecl
-from mspd_pipeline.settings.tables import MAX_HORIZON
+from mspd_pipeline.portfolio.loan_frames import STATE
+from mspd_pipeline.provisions.basis import Basis
+from mspd_pipeline.provisions.exposure import EXPOSURE_FEATURES
+from mspd_pipeline.provisions.features import Array, Flags, feature, known_or
+from mspd_pipeline.provisions.lgd import CROSSING
+from mspd_pipeline.provisions.origination import expected_now, expected_pds
+from mspd_pipeline.provisions.repayment import KINDS
+from mspd_pipeline.provisions.risk import OnDefaults, Risk, assess, remaining_life
+from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook, Stages, stage_loans
 
-LOAN_FEATURES = (*FEATURES, "loan_id", "balance", "interest_rate", "lgd", "origination_pd", "stage")
+LOAN_FEATURES = tuple(dict.fromkeys([*FEATURES, "loan_id", "lgd", *EXPOSURE_FEATURES, *STAGING_FEATURES]))
 
 
-class Forecast(NamedTuple):
-    loans: pd.DataFrame  # one row per scenario and loan, scenario by scenario
-    curves: Array  # (scenarios, segments, months): the sum of marginal PDs
+@dataclass(frozen=True)
+class Allowance:
+    basis: Basis
+    frame: pd.DataFrame
+    risk: Risk
+    expected_pd: Array  # at origination, for each loan's remaining life
 
+    def outlook(self, weights: Array) -> Outlook:
+        performing = self.frame[STATE].to_numpy() == 0
+        pd_12m, lifetime = np.where(
+            performing, np.minimum(weights @ self.risk.chances[:, :, CROSSING], 1), np.nan
+        )
+        return Outlook.of(pd_12m, lifetime, self.expected_pd, remaining_life(self.basis, self.frame))
 
-def provide(
-    forecaster: Forecaster, ecl_settings: Ecl, state: str, frame: pd.DataFrame, segments: sparse.csr_array
-) -> Forecast:
-    """`segments` is shaped (loans, segments), with a 1 for each segment that a loan is in."""
-    horizon, count = forecaster.horizons(state, frame), len(forecaster.scenarios)
-    chances = np.full((2, count, 3, len(frame)), np.nan)  # within 12 months, and ever
-    exposed = np.ones((2, count, len(frame)))  # expected discounted exposure at default, likewise
-    curves = np.zeros((count, segments.shape[1], MAX_HORIZON))
-    rate = frame["_interest_rate"].fillna(ecl_settings.discount_rate or 0.0).to_numpy(float)
-    for loans, marginal in forecaster.blocks(state, frame):
-        chances[:, :, :, loans] = marginal[..., :12].sum(axis=-1), marginal.sum(axis=-1)
-        if state == "P":
-            defaults, months = marginal[:, 0], marginal.shape[-1]
-            losses = defaults * discounted_exposure(rate[loans], horizon[loans], months)
-            exposed[:, :, loans] = losses[..., :12].sum(axis=-1), losses.sum(axis=-1)
-            members = segments[loans].T
-            curves[:, :, :months] += [members @ scenario for scenario in defaults]
-    # Rounding must not let a sum pass 1, or a lifetime's fall short of its first year's.
-    chances = np.minimum(np.maximum.accumulate(chances), 1.0)
+    @cached_property
+    def stages(self) -> Stages:
+        return stage_loans(self.frame, self.outlook(self.basis.weights), self.basis.settings)
 
-    names = ("_payments_behind", "_origination_pd", "_stage", "_balance", "_lgd")
-    behind, origination_pd, own_stage, balance, lgd = (frame[name].to_numpy(float) for name in names)
-    stage = stages(
-        state == "D", behind, chances[0, -1, 0], origination_pd, ecl_settings.stage_2_multiple, own_stage
-    )
-    lgd = lgd if ecl_settings.lgd is None else np.where(np.isnan(lgd), ecl_settings.lgd, lgd)
-    ecl = lgd * np.maximum(balance, 0) * np.select([stage == 1, stage == 2], exposed, 1.0)
+    @property
+    def given_lgd(self) -> Array:
+        return known_or(feature(self.frame, "lgd"), self.basis.settings.ecl.lgd)
 
-    by_scenario = {"pd_12m": 1.0, "pd_lifetime": 1.0, "stage": np.tile(stage, count), "ecl": ecl.ravel()}
-    by_scenario |= {"cure_12m": np.nan, "cure_lifetime": np.nan}
-    for place, name in enumerate(EXITS[state]):
-        by_scenario |= {
-            f"{name}_12m": chances[0, :, place].ravel(),
-            f"{name}_lifetime": chances[1, :, place].ravel(),
+    def by_scenario(self, stage: np.ndarray) -> Array:
+        """The ECL of loans in these stages, shaped (scenarios, loans)."""
+        loss = self.basis.settings.ecl.write_off_loss
+        modelled = (np.nan if loss is None else loss) * _covered(self.risk.lost, stage)
+        return np.where(
+            np.isnan(self.given_lgd), modelled, self.given_lgd * _covered(self.risk.exposed, stage)
+        )
+
+    def ecl(self, stage: np.ndarray | None = None) -> Array:
+        return self.basis.weights @ self.by_scenario(self.stages.stage if stage is None else stage)
+
+    def restaged(self) -> Array:
+        """Each scenario's total ECL, were it certain, so that it set the stages too."""
+        totals = []
+        for place, certain in enumerate(np.eye(len(self.basis.scenarios))):
+            stages = stage_loans(self.frame, self.outlook(certain), self.basis.settings)
+            totals.append(np.nansum(self.by_scenario(stages.stage)[place]))
+        return np.array(totals)
+
+    def table(self) -> pd.DataFrame:
+        """One row per scenario and loan, scenario by scenario, and then the weighted ones."""
+        frame, stage, scenarios = self.frame, self.stages.stage, self.basis.forecaster.scenarios
+        state, chances = frame[STATE].to_numpy(), self.risk.chances
+        ecl, exposed = (
+            self._weighted(x) for x in (self.by_scenario(stage), _covered(self.risk.exposed, stage))
+        )
+        by_scenario = {}
+        for span, name in enumerate(("12m", "lifetime")):
+            crossing, *others = (self._weighted(chances[span, :, exit]).clip(max=1) for exit in range(3))
+            by_scenario[f"pd_{name}"] = np.where(state == 0, crossing, 1.0)
+            by_scenario[f"cure_{name}"] = np.where(state == 0, np.nan, crossing)
+            by_scenario |= {f"{exit}_{name}": x for exit, x in zip(EXITS["P"][1:], others, strict=True)}
+        implied = np.divide(ecl, exposed, np.full_like(ecl, np.nan), where=exposed > 0)
+        by_scenario |= {"ecl": ecl, "lgd": np.where(np.isnan(self.given_lgd), implied, self.given_lgd)}
+        by_loan = {
+            "loan_id": frame["_loan_id"].array,
+            "state": pd.array(LIVE_STATES, dtype=str).take(state),
+            "stage": stage,
+            "horizon": self.risk.horizon,
+            "payments_behind": known_or(feature(frame, "payments_behind"), 0).astype(np.int32),
+            "balance": feature(frame, "balance"),
+            "stage_reason": pd.array(self.stages.reason, dtype=str),
+            "sicr_ratio": self.outlook(self.basis.weights).ratio,
+            "repayment": pd.array(KINDS, dtype=str).take(self.risk.repayment.kind),
         }
-    loan = {
-        "horizon": horizon,
-        "payments_behind": behind.astype(np.int32),
-        "balance": balance,
-        "lgd": lgd,
-    }
-    table = {
-        "loan_id": pd.array(np.tile(frame["_loan_id"].to_numpy(), count), dtype=str),
-        "scenario": pd.array(np.repeat(forecaster.scenarios, len(frame)), dtype=str),
-        "state": state,
-        **by_scenario,
-        **{name: np.tile(values, count) for name, values in loan.items()},
-    }
-    return Forecast(pd.DataFrame(table), curves)
+        table = pd.concat([pd.DataFrame(by_loan)] * len(scenarios), ignore_index=True)
+        table["scenario"] = pd.array(scenarios, dtype=str).repeat(len(frame))
+        return table.assign(**{name: values.ravel() for name, values in by_scenario.items()})[_COLUMNS]
+
+    def _weighted(self, by_scenario: Array) -> Array:
+        return np.vstack([by_scenario, self.basis.weights @ by_scenario])
+
+
+def value_loans(
+    basis: Basis,
+    frame: pd.DataFrame,
+    first_rows: pd.DataFrame,
+    carried: pd.DataFrame | None = None,
+    year_only: Flags | None = None,
+    on_defaults: OnDefaults | None = None,
+) -> tuple[Allowance, pd.DataFrame]:
+    """Also returns the origination forecasts, to be `carried` to the next month-end."""
+    judged = (frame[STATE].to_numpy() == 0) & (True if year_only is None else ~year_only)
+    forecasts, expected = expected_pds(basis, first_rows[judged], carried), np.full(len(frame), np.nan)
+    expected[judged] = expected_now(forecasts, basis.month)
+    return Allowance(basis, frame, assess(basis, frame, year_only, on_defaults), expected), forecasts
+
+
+_COLUMNS = [
+    *("loan_id", "scenario", "state", "pd_12m", "pd_lifetime", "stage", "ecl"),
+    *(f"{exit}_{span}" for exit in EXITS["D"] for span in ("12m", "lifetime")),
+    *("horizon", "payments_behind", "balance", "lgd", "stage_reason", "sicr_ratio", "repayment"),
+]
+
+
+def _covered(by_stage: Array, stage: np.ndarray) -> Array:
+    return by_stage[stage - 1, :, np.arange(len(stage))].T

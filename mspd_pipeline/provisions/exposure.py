@@ -18,7 +18,8 @@ from mspd_pipeline.provisions.repayment import (
 from mspd_pipeline.settings.tables import Settings
 
 EXPOSURE_FEATURES = (
-    *("balance", "interest_rate", "effective_rate", "payments_behind", "term", "age", "months_seen"),
+    *("balance", "interest_rate", "effective_rate", "payments_behind", "term", "age"),
+    *("months_left", "months_seen"),
     *REPAYMENT_FEATURES,
 )
 Positions = NDArray[np.intp]

@@ -9,7 +9,7 @@ Flags = NDArray[np.bool_]
 
 
 def feature(frame: pd.DataFrame, name: str) -> Array:
-    """NaN where unknown. Loans stored by an earlier release lack some features altogether."""
+    """NaN where unknown, or where the frame lacks it altogether."""
     if f"_{name}" not in frame:
         return np.full(len(frame), np.nan)
     return frame[f"_{name}"].to_numpy(dtype=np.float64, na_value=np.nan)
@@ -20,5 +20,5 @@ def known_or(values: Array, otherwise: Array | float | None) -> Array:
 
 
 def months_left(frame: pd.DataFrame) -> Array:
-    """To maturity: negative after it, and NaN without a term and an origination month."""
-    return feature(frame, "term") - feature(frame, "age")
+    """To maturity: negative after it, and NaN where the tape does not say."""
+    return known_or(feature(frame, "months_left"), feature(frame, "term") - feature(frame, "age"))

@@ -41,7 +41,7 @@ def judge_repayment(frame: pd.DataFrame, rate: Array, stand_in_months: int) -> R
         level = rate / -np.expm1(-np.log1p(rate) * to_pay)
         fall, months = _recent_fall(frame, scheduled, rate, behind)
         steps, rises, falls = (feature(frame, f"balance_{name}") for name in ("steps", "rises", "falls"))
-        no_term, given = np.isnan(feature(frame, "term")), _given(frame)
+        no_term, given = np.isnan(feature(frame, "term")) & np.isnan(months_left(frame)), _given(frame)
         rising = rises >= np.maximum(np.where(no_term, 1, 3), _RISING_SHARE * steps)
         instalments = np.array([level, rate, (1 + rate * (to_pay - behind)) / to_pay])
         by_instalment, fits = _nearest(payment, instalments, _SAME_INSTALMENT)

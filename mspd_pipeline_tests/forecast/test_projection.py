@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
 
 from mspd_pipeline.forecast.economy import Economy
 from mspd_pipeline.forecast.flags import unfamiliar, wrong_signs
@@ -15,8 +14,6 @@ from mspd_pipeline.forecast.pairs import draw_pairs
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.models.multinomial.solution import Solution
 from mspd_pipeline.models.terms.frames import design_for
-from mspd_pipeline.provisions.allowance import provide
-from mspd_pipeline.settings.tables import Ecl
 
 NOW = 100
 HISTORY = pd.DataFrame({"gdp_growth": np.linspace(0.0, 0.04, 37)}, index=range(NOW - 36, NOW + 1))
@@ -66,47 +63,9 @@ def constant(state, rates, macro=0.0, lag_weights=None):
     return model(state, coefficients, lag_weights)
 
 
-def forecast(models, state, frame, **ecl):
-    forecaster = Forecaster(models, PATHS, NOW, 120)
-    return provide(forecaster, Ecl(**ecl), state, frame, sparse.csr_array((len(frame), 0))).loans.set_index(
-        "scenario"
-    )
-
-
-def test_ecl_matches_a_worked_example():
-    """1,000 over three months at 1% a month: instalments of 340.02 leave 669.98 and then 336.66."""
-    models = {"P": constant("P", [0.1, 0.05, 0.05])}
-    row = forecast(models, "P", loans(_term=4), lgd=0.4).loc["weighted"]
-    assert row["pd_lifetime"] == pytest.approx(0.1 + 0.08 + 0.064)
-    assert row["ecl"] == pytest.approx(
-        0.4 * (0.1 * 1000 / 1.01 + 0.08 * 669.98 / 1.01**2 + 0.064 * 336.66 / 1.01**3), abs=1e-3
-    )
-
-
-def test_stages_choose_the_months_that_ecl_covers():
-    frame = loans(
-        5,
-        _payments_behind=[0, 1, 0, 1, 0],
-        _origination_pd=[0.05, 0.05, 0.03, 0.05, 0.05],
-        _stage=[np.nan, np.nan, np.nan, 1, 3],
-        _lgd=[np.nan] * 4 + [0.9],
-        _interest_rate=0.0,
-        _term=25,
-    )
-    rows = forecast({"P": constant("P", [0.01, 1e-12, 1e-12])}, "P", frame, lgd=0.5).loc["base"]
-    monthly = [0.5 * 0.01 * 0.99**m * 1000 * (24 - m) / 24 for m in range(24)]
-    assert rows["stage"].tolist() == [1, 2, 2, 1, 3]
-    assert rows["ecl"].tolist() == pytest.approx(
-        [sum(monthly[:12]), sum(monthly), sum(monthly), sum(monthly[:12]), 900]
-    )
-
-
-def test_a_defaulted_loan_has_pd_one_and_its_chances_of_leaving():
-    models = {"D": constant("D", [0.03, 0.01, 0.01])}
-    row = forecast(models, "D", loans(), lgd=0.3).loc["weighted"]
-    assert (row["pd_12m"], row["pd_lifetime"], row["stage"], row["ecl"]) == (1, 1, 3, pytest.approx(300))
-    assert row["cure_12m"] == pytest.approx(0.6 * (1 - 0.95**12))
-    assert np.isnan(forecast(models, "D", loans()).loc["weighted", "ecl"])
+def pd_12m(landmark):
+    forecaster = Forecaster({"P": landmark}, PATHS, NOW, 120)
+    return forecaster.curves("P", loans()).query("horizon == 12").set_index("scenario")["cumulative_pd"]
 
 
 @settings(derandomize=True, database=None, max_examples=12, deadline=None)
@@ -148,9 +107,7 @@ def test_a_path_reverts_to_its_long_run_mean_after_the_scenario_ends():
 def test_wrong_signs_and_unfamiliar_inputs_are_flagged():
     def sentences(effect, lag_weights=None):
         landmark = constant("P", [0.01, 0.01, 0.01], effect, lag_weights)
-        return list(
-            wrong_signs(landmark, PATHS, NOW, forecast({"P": landmark}, "P", loans())["pd_12m"].to_dict())
-        )
+        return list(wrong_signs(landmark, PATHS, NOW, pd_12m(landmark).to_dict()))
 
     assert sentences(-0.2) == []
     assert [sentence.split()[1] for sentence in sentences(0.2)] == ["effect", "scenario", "gdp_growth_lag2,"]

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from mspd_pipeline import open_results
+from mspd_pipeline.settings.provisions import EARLIER_STAGING
 from mspd_pipeline.store.fingerprints import folder_hashes
 from mspd_pipeline.store.folder import FORMAT, Folder
 from mspd_pipeline.store.integrity import altered_files, check_files
@@ -39,6 +40,17 @@ def test_a_stored_folder_opens_whole_and_takes_a_new_month(tmp_path, number):
         name: digest for name, digest in stored.publication.files.items() if name.startswith("models/")
     }
     assert {f"models/{name}": digest for name, digest in models(folder).items()} == approved
+    refreshed = open_results(folder)
+    moved = refreshed.table("allowance_movement").groupby("cause")["ecl"].sum()
+    assert moved["opening"] == pytest.approx(tables["loan_pd"].query("scenario == 'weighted'")["ecl"].sum())
+    assert moved["model"] == 0
+    if number == 1:
+        assert manifest(folder).settings.staging == EARLIER_STAGING and moved["correction"] != 0
+        assert (
+            refreshed.table("notes")["note"]
+            .str.contains(f"by {moved['correction']:+,.2f}", regex=False)
+            .any()
+        )
     assert folder_hashes(folder / "history").items() > before.items()
     assert json.loads((folder / "mspd.json").read_bytes()) == {"format": FORMAT}
     kept = before[f"{results.path.name}/lineage.json"]  # as that release's audit printed it

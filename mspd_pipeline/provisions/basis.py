@@ -1,0 +1,85 @@
+"""Everything that an allowance rests on, apart from the loans. The movement changes it a field at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.forecast.landmark import Landmark
+from mspd_pipeline.forecast.paths import MacroPath, extend
+from mspd_pipeline.ingest.scenarios.outlook import NO_SCENARIO, WeightedScenario
+from mspd_pipeline.provisions.exposure import Exposure
+from mspd_pipeline.provisions.features import Array
+from mspd_pipeline.provisions.lgd import LATEST_DEFAULT, fresh_default_lgd
+from mspd_pipeline.settings.tables import MAX_HORIZON, Settings
+from mspd_pipeline.store.fingerprints import version_of
+
+
+@dataclass(frozen=True)
+class Approved:
+    """What a model version fixes."""
+
+    version: str
+    models: dict[str, Landmark]
+    long_run: Mapping[str, float]  # each macro series' mean
+    fresh_defaults: pd.DataFrame  # loans of the development data, in their first month of default
+
+
+@dataclass(frozen=True)
+class Basis:
+    approved: Approved
+    macro: pd.DataFrame  # by month
+    scenarios: Sequence[WeightedScenario]  # from the month after the last of `macro`
+    month: int  # of the loans. Where it is past the last of `macro`, the scenarios have run on
+    settings: Settings
+    models_lgd: bool  # whether the cure and write-off models are asked for an LGD
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        months = self.month - self.macro.index[-1] + LATEST_DEFAULT + MAX_HORIZON
+        paths = [self._path(self.macro, scenario, months) for scenario in self.scenarios]
+        return Forecaster(self.approved.models, paths, self.month, self.settings.forecast.horizon_months)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        return self.forecaster.paths[0].monthly.loc[: self.month]
+
+    @property
+    def weights(self) -> Array:
+        return np.array([scenario.weight for scenario in self.scenarios])
+
+    def as_seen_from(self, month: int) -> Forecaster:
+        """With no scenario, and nothing of the economy after that month."""
+        path = self._path(self.history.loc[:month], NO_SCENARIO, MAX_HORIZON)
+        return replace(self.forecaster, paths=[path], month=month)
+
+    def exposure(self, frame: pd.DataFrame) -> Exposure:
+        return Exposure.of(frame, self.settings, getattr(self.forecaster, "missed_before_write_off", 0.0))
+
+    @cached_property
+    def fresh_lgd(self) -> Array:
+        """Shaped (scenarios, months): the LGD of a default in each month, for a write-off loss of 1."""
+        if not self.models_lgd:
+            return np.full((len(self.scenarios), MAX_HORIZON), np.nan)
+        defaults = self.approved.fresh_defaults
+        return fresh_default_lgd(self.forecaster, defaults, self.exposure(defaults))
+
+    @cached_property
+    def risk_version(self) -> str:
+        """Two bases with the same one give loans the same `Risk`: they differ in weights, LGD or staging."""
+        ahead, ecl = np.arange(MAX_HORIZON), self.settings.ecl
+        economy = [
+            [path.name, model.form.macro.matrix(path.monthly, self.month, ahead).round(12).tolist()]
+            for model in self.approved.models.values()
+            for path in self.forecaster.paths
+        ]
+        forecast = [self.settings.forecast.horizon_months, self.settings.forecast.reversion_months]
+        return version_of([self.approved.version, self.month, economy, forecast, ecl.ccf, ecl.discount_rate])
+
+    def _path(self, past: pd.DataFrame, scenario: WeightedScenario, months: int) -> MacroPath:
+        reversion = self.settings.forecast.reversion_months
+        monthly = extend(past, self.approved.long_run, scenario.values, reversion, months)
+        return MacroPath(scenario.name, scenario.weight, monthly)

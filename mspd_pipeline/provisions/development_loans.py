@@ -1,0 +1,78 @@
+"""The few sampled loans that provisions need from the data that a model version was fitted on."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from mspd_pipeline.portfolio.features import read_monthly
+from mspd_pipeline.portfolio.loan_frames import KEY, MONTH, STATE, LoanFrames, loan_frames
+from mspd_pipeline.portfolio.view import Portfolio
+from mspd_pipeline.provisions.allowance import LOAN_FEATURES
+from mspd_pipeline.provisions.basis import Basis
+from mspd_pipeline.provisions.origination import forecast_remaining
+from mspd_pipeline.provisions.records import with_no_record
+from mspd_pipeline.provisions.risk import remaining_life
+from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook
+from mspd_pipeline.provisions.staging_performance import MONTHS_BEFORE, MONTHS_FOLLOWED
+from mspd_pipeline.provisions.stored_basis import FRESH_DEFAULTS, PAST_OUTLOOKS, development_basis
+
+_FRESH_DEFAULTS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 400, 1000, 1500
+_RECENT_MONTHS = 36
+
+
+def choose_development_loans(portfolio: Portfolio) -> None:
+    basis, last = development_basis(portfolio), portfolio.data.last_month
+    start = max(last - MONTHS_FOLLOWED, portfolio.data.first_month)
+    frames = loan_frames(
+        portfolio.book, portfolio.book.monthly("state_spell_features"), read_monthly(portfolio)
+    )
+
+    def load(where: str, inputs: Sequence[str] = (), features: Sequence[str] = ()) -> pd.DataFrame:
+        rows = pd.concat(portfolio.workers.map(partial(_load, inputs, where, features), frames))
+        # A loan's key is a hash, so the first in this order are a random sample, however the book is sharded.
+        return rows.sort_values([KEY, MONTH], ignore_index=True)
+
+    found = load(f"(previous_state = 'P' and state in ('D', 'W')) or (month = {start} and state = 'P')")
+    defaults = found[found[STATE] != 0]
+    fresh = defaults[defaults[STATE] == 1]
+    fresh = fresh.iloc[np.argsort((last - fresh[MONTH].to_numpy()) // _RECENT_MONTHS, kind="stable")]
+    fresh = fresh.head(_FRESH_DEFAULTS)
+    traced = defaults[defaults[MONTH] > start].drop_duplicates(KEY).head(_DEFAULTS_TRACED)
+    followed = found.loc[found[STATE] == 0, KEY].head(_LOANS_FOLLOWED)
+
+    wanted = (
+        f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or (previous_state = 'P' and state = 'D')"
+    )
+    keys = ", ".join(["null", *map(str, {*fresh[KEY], *traced[KEY], *followed})])
+    rows = load(f"loan_key in ({keys}) and ({wanted})", basis.forecaster.inputs, LOAN_FEATURES)
+    portfolio.keep(FRESH_DEFAULTS, rows.merge(fresh[[KEY, MONTH]]))
+
+    default_month = traced.set_index(KEY)[MONTH].reindex(rows[KEY]).to_numpy(float)
+    rows["months_to_default"] = default_month - rows[MONTH]
+    rows["followed"] = rows[KEY].isin(followed) & (rows[MONTH] >= start)
+    past = rows[(rows[STATE] == 0) & (rows["followed"] | rows["months_to_default"].isin(MONTHS_BEFORE))]
+    outlook = _outlook_then(basis, past, rows[rows[KEY].isin(past[KEY])].drop_duplicates(KEY))
+    kept = [KEY, MONTH, STATE, "months_to_default", "followed", *(f"_{name}" for name in STAGING_FEATURES)]
+    portfolio.keep(PAST_OUTLOOKS, past[kept].assign(**outlook._asdict()))
+
+
+def _load(inputs: Sequence[str], where: str, features: Sequence[str], frames: LoanFrames) -> pd.DataFrame:
+    return frames.load(inputs, where, features)
+
+
+def _outlook_then(basis: Basis, past: pd.DataFrame, first_rows: pd.DataFrame) -> Outlook:
+    """Each row's forecast from its own month, with nothing known of the economy after it."""
+    months, place = np.unique(past[MONTH], return_inverse=True)
+    expected = (
+        forecast_remaining(basis, with_no_record(first_rows), months) if len(past) else np.zeros((0, 0))
+    )
+    pds = np.full((2, len(past)), np.nan)
+    for number, month in enumerate(months):
+        rows = np.flatnonzero(place == number)
+        for loans, marginal in basis.as_seen_from(month).blocks("P", past.iloc[rows]):
+            defaults = marginal[0, 0] + marginal[0, 2]
+            pds[:, rows[loans]] = np.minimum([defaults[:, :12].sum(axis=1), defaults.sum(axis=1)], 1)
+    loan = pd.Index(first_rows[KEY]).get_indexer(past[KEY])
+    return Outlook.of(pds[0], pds[1], expected[loan, place], remaining_life(basis, past))

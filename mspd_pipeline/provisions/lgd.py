@@ -1,0 +1,117 @@
+"""LGD from the cure and write-off models, for a write-off that loses the whole balance.
+
+A defaulted loan is written off, settles, or cures and may then fail again. With a month's discount v,
+LGD = Σ v^m (w_m + c_m × what a cured loan goes on to lose). It is linear in `ecl.write_off_loss`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import fft
+
+from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.provisions.exposure import Exposure, Positions
+from mspd_pipeline.provisions.features import Array, feature, months_left
+from mspd_pipeline.provisions.records import just_cured
+from mspd_pipeline.settings.tables import MAX_HORIZON
+
+# Places among the exits. The first is default from P, and cure from D.
+CROSSING, WRITE_OFF = 0, 2
+LATEST_DEFAULT = 120
+# The months of default whose LGD is worked out. Those between are interpolated.
+_DEFAULT_MONTHS = (0, 6, 12, 24, 36, 60, LATEST_DEFAULT)
+_WORKOUT_MONTHS = 240
+_LOANS_AT_ONCE = 500
+_MOST_REPEATED = 0.95
+
+
+class Failure(NamedTuple):
+    """One way for some loans to cause a loss, month by month."""
+
+    event: str
+    loans: Positions
+    chance: Array  # (scenarios, loans, months)
+    owed: Array  # (loans, months), discounted
+    is_write_off: bool  # or else a default, whose LGD is that of a fresh one
+
+    def expected(self, fresh_lgd: Array | None = None) -> Array:
+        """The expected discounted exposure, or with `fresh_lgd` the loss. Shaped as `chance`."""
+        exposed = self.chance * self.owed
+        return exposed if fresh_lgd is None or self.is_write_off else exposed * self.lgd(fresh_lgd)
+
+    def lgd(self, fresh_lgd: Array) -> Array:
+        by_month = fresh_lgd[:, None, : self.owed.shape[1]]
+        return np.ones_like(by_month) if self.is_write_off else by_month
+
+
+def failures(loans: Positions, marginal: Array, exposure: Exposure, prefix: str = "") -> Iterator[Failure]:
+    """Of performing loans, from their exits shaped (scenarios, exits, loans, months)."""
+    for event, exit, missed in zip(
+        ("default", "write_off"), (CROSSING, WRITE_OFF), exposure.missed, strict=True
+    ):
+        if marginal[:, exit].any():
+            owed = exposure.discounted(loans, marginal.shape[-1], missed)
+            yield Failure(prefix + event, loans, marginal[:, exit], owed, exit == WRITE_OFF)
+
+
+def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) -> Iterator[Failure]:
+    """Of defaulted loans."""
+    count, balance = len(forecaster.paths), np.maximum(feature(frame, "balance"), 0)
+    if "D" not in forecaster.models:  # no default was ever seen to end otherwise
+        yield Failure(
+            "write_off", np.arange(len(frame)), np.ones((count, len(frame), 1)), balance[:, None], True
+        )
+        return
+    patient = replace(forecaster, stand_in_horizon=_WORKOUT_MONTHS)
+    cured, left = just_cured(frame, forecaster.models["D"].form.probation), months_left(frame)
+    # A loan that is past maturity repays when it cures.
+    last_failure = np.minimum(left + exposure.missed[0], MAX_HORIZON)
+    for start in range(0, len(frame), _LOANS_AT_ONCE):
+        loans = np.arange(start, min(start + _LOANS_AT_ONCE, len(frame)))
+        exits = _exits(patient, "D", frame.iloc[loans], _WORKOUT_MONTHS)
+        owed = balance[loans, None] * exposure.discount(loans, exits.shape[-1])
+        yield Failure("write_off", loans, exits[:, WRITE_OFF], owed, True)
+        again = _after(exits[:, CROSSING], _exits(forecaster, "P", cured.iloc[loans], MAX_HORIZON))
+        again *= ~(np.arange(1, again.shape[-1] + 1) > last_failure[loans, None])
+        yield from failures(loans, again, exposure, "cure_then_")
+
+
+def fresh_default_lgd(forecaster: Forecaster, defaults: pd.DataFrame, exposure: Exposure) -> Array:
+    """Shaped (scenarios, months): these loans' LGD, by balance, were they to default in each month."""
+    count, balance = len(forecaster.paths), np.nansum(np.maximum(feature(defaults, "balance"), 0))
+    if not balance:
+        return np.ones((count, MAX_HORIZON))
+    found = []
+    for months in _DEFAULT_MONTHS:
+        repeated, lost = np.zeros((2, count))
+        for failure in workouts(replace(forecaster, month=forecaster.month + months), defaults, exposure):
+            share = np.nansum(failure.expected(), axis=(1, 2)) / balance
+            lost, repeated = (lost + share, repeated) if failure.is_write_off else (lost, repeated + share)
+        # LGD = lost + repeated × LGD
+        found.append(np.minimum(lost / (1 - np.minimum(repeated, _MOST_REPEATED)), 1))
+    ahead = np.arange(1, MAX_HORIZON + 1)
+    return np.array([np.interp(ahead, _DEFAULT_MONTHS, by_month) for by_month in np.transpose(found)])
+
+
+def _exits(forecaster: Forecaster, state: str, frame: pd.DataFrame, at_most: int) -> Array:
+    months = min(forecaster.horizons(state, frame).max(), at_most)
+    exits = np.zeros((len(forecaster.paths), 3, len(frame), months))
+    for loans, marginal in forecaster.blocks(state, frame, at_most):
+        exits[:, :, loans, : marginal.shape[-1]] = marginal[:-1]
+    return exits
+
+
+def _after(cures: Array, exits: Array) -> Array:
+    """The chances of curing and then failing, by the month of the failure: a convolution."""
+    months = cures.shape[-1] + exits.shape[-1]
+    size, both = fft.next_fast_len(months, real=True), np.zeros((*exits.shape[:-1], min(months, MAX_HORIZON)))
+    cured = fft.rfft(cures, size)
+    for exit in (exit for exit in (CROSSING, WRITE_OFF) if exits[:, exit].any()):
+        # The first failure can come in the second month.
+        both[:, exit, :, 1:] = fft.irfft(cured * fft.rfft(exits[:, exit], size), size)[
+            ..., : both.shape[-1] - 1
+        ]
+    return np.maximum(both, 0)

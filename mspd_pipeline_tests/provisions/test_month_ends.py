@@ -1,0 +1,98 @@
+"""The movement, IFRS 7's tables and explanations, on a simulated lender's published month-ends."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from benchmarks.payments.books import simulate
+from mspd_pipeline import InputError, open_results
+from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline_tests.provisions.month_ends import LENDER, LOSS, month_end, scenarios, two_month_ends
+
+MEASURES = ["loans", "balance", "ecl"]
+
+
+@pytest.fixture(scope="module")
+def lender(built_once):
+    return built_once("two_month_ends", two_month_ends)
+
+
+def booked(results):
+    return results.table("loan_pd").query("scenario == 'weighted'").set_index("loan_id").assign(loans=1)
+
+
+def movement(results):
+    return results.table("allowance_movement").set_index(["cause", "stage"])[MEASURES].sort_index()
+
+
+def test_the_causes_lead_from_what_was_booked_to_what_is(lender):
+    first, second = (open_results(lender / "out", month=month) for month in ("2024-11", "2024-12"))
+    moved, before, after = movement(second), booked(first), booked(second)
+    assert movement(first).empty
+    for loans, rows in (
+        (before, moved.loc["opening"]),
+        (after, moved.drop("closing").groupby("stage").sum()),
+    ):
+        assert rows.to_numpy() == pytest.approx(loans.groupby("stage")[MEASURES].sum().to_numpy(), rel=1e-11)
+    causes, tape = (
+        moved.groupby("cause").sum(),
+        pd.read_parquet(lender / "month.parquet").set_index("loan_id"),
+    )
+    for fate in ("settled", "written_off"):
+        gone = before[before.index.isin(tape.index[tape["closure"] == fate])]
+        assert causes.loc[fate].tolist() == pytest.approx((-gone[MEASURES].sum()).tolist()) and len(gone)
+    assert causes.loc["left_book", "loans"] == -3
+    assert causes.loc["new_loans", "loans"] == len(after.index.difference(before.index))
+    assert causes.loc["macro", "ecl"] > 0 > causes.loc["ageing", "ecl"]
+    assert not causes.loc[["correction", "weights", "lgd", "settings", "model"]].any(axis=None)
+    assert not moved.loc[["ageing", "behaviour"], "loans"].any()
+
+
+@pytest.mark.parametrize("cause", ["weights", "lgd", "settings", "model"])
+def test_one_change_falls_wholly_under_its_cause(lender, tmp_path, cause):
+    folder = shutil.copytree(lender, tmp_path / "copy")
+    change = {
+        "weights": {"delivery": Delivery(scenarios=scenarios(folder, 0.9))},
+        "lgd": {"ecl": {"lgd": 0.4}},
+        "settings": {"staging": {"probation_months": 0}, "ecl": {"write_off_loss": LOSS, "ccf": 0.5}},
+        "model": {"refit": True},
+    }[cause]
+    before, after = movement(open_results(lender / "out")), movement(month_end(folder, **change))
+    difference = after - before
+    assert difference.drop([cause, "closing"]).to_numpy() == pytest.approx(0, abs=1e-6)
+    assert difference.loc[cause].to_numpy() == pytest.approx(difference.loc["closing"].to_numpy(), abs=1e-6)
+    assert abs(difference.loc[cause, "ecl"].sum()) > 100
+
+
+def test_disclosures_agree_with_the_loans(lender):
+    results, first = open_results(lender / "out"), open_results(lender / "out", month="2024-11")
+    tables, before, after = results.disclosures(since="2024-11"), booked(first), booked(results)
+    for name, table in tables.items():
+        pd.testing.assert_frame_equal(table, results.table(name))
+    stages = pd.concat(
+        [before["stage"].astype(str), after["stage"].astype(str)], axis=1, keys=["then", "now"]
+    )
+    counts = stages.fillna({"then": "new", "now": "closed"}).value_counts()
+    assert (
+        tables["stage_transfers"].set_index(["from_stage", "to_stage"])["loans"].to_dict() == counts.to_dict()
+    )
+    bands = tables["pd_bands"].query("month == '2024-12'").groupby("band")["balance"].sum()
+    assert bands["2.5% to 10%"] == pytest.approx(after.query("0.025 <= pd_12m < 0.1")["balance"].sum())
+    assert bands.sum() == pytest.approx(after["balance"].sum())
+    alone = tables["scenario_ecl"].query("month == '2024-12'").set_index("scenario")
+    assert alone["ecl"].iloc[:2] @ [0.7, 0.3] == pytest.approx(after["ecl"].sum())
+    assert alone.loc["worse", "ecl_restaged"] >= alone.loc["worse", "ecl"] > alone.loc["true", "ecl"]
+    with pytest.raises(InputError, match="cannot be since 2024-12"):
+        first.disclosures(since="2024-12")
+
+
+def test_an_explanation_gives_the_published_figures(lender):
+    results, tape = open_results(lender / "out"), simulate(LENDER).panel
+    for loan_id, loan in booked(results).groupby("stage").head(1).iterrows():
+        told = results.explain(loan_id)
+        assert told.ecl_by_month["ecl"] @ told.ecl_by_month["weight"] == pytest.approx(loan["ecl"])
+        assert told.summary["sicr_ratio"].iloc[-1] == pytest.approx(loan["sicr_ratio"], nan_ok=True)
+        assert told.history["balance"].tolist() == tape.loc[tape["loan_id"] == loan_id, "balance"].tolist()
+    with pytest.raises(InputError, match="No loan \"x' or '1\" is live at 2024-12"):
+        results.explain("x' or '1")
