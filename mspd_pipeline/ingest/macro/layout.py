@@ -17,6 +17,7 @@ SERIES_HEADERS = (
 COUNTRY_HEADERS = ("country name", "country", "country code", "region")
 SCENARIO_HEADERS = ("scenario", "scenario name")
 WEIGHT_HEADERS = ("weight", "probability")
+_SERIES_KEYS = frozenset(map(name_key, SERIES_HEADERS))
 _MONTH_HEADERS = ("month", "date", "quarter", "period", "observation_date", "sasdate", "time period")
 _YEAR_HEADERS = ("time", "year")  # these give way to any of the others
 
@@ -62,12 +63,11 @@ class SeriesLayout(NamedColumns):
 
     def periods_across(self, cells: Sequence[str]) -> list[int]:
         """The positions of the periods, if these cells head a table with a row for each series."""
-        if not cells or self.read_period(cells[0]):
+        labelled = not _SERIES_KEYS.isdisjoint(name_key(cell) for cell in cells if cell.strip()[:1].isalpha())
+        if not labelled and (len(cells) < 4 or self.read_period(cells[0])):
             return []
         periods = {at: found for at, cell in enumerate(cells) if (found := self.read_period(cell))}
-        if is_named(cells, SERIES_HEADERS) or _are_evenly_spaced(list(periods.values())):
-            return list(periods)
-        return []
+        return list(periods) if labelled or _are_evenly_spaced(list(periods.values())) else []
 
 
 def _are_evenly_spaced(periods: Sequence[Readings]) -> bool:

@@ -6,6 +6,7 @@ Only cells are moved here. Dates and numbers stay text, and are then read as in 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -30,6 +31,7 @@ _NO_VALUE = frozenset({"..", "...", "…", ":", "nd", "n.a."})  # as statistical
 # What stands in place of a date on the rows that describe the columns, as in FRED-MD and FRED-QD.
 _DESCRIBING = re.compile(r"(transform\w*|t.?codes?|factors?|units?|frequency|source|description):?", re.I)
 _VALUE_HEADERS = ("value", "obs value")
+_TOTALS = ("total", "grand total", "sum")
 _SPANS = ("month", "quarter", "year")
 
 
@@ -64,9 +66,7 @@ def reshape(table: Table, layout: SeriesLayout, context: ReadingContext) -> list
     if month is None and not across and not names[0]:
         month, names[0] = 0, "date"
     rows = [row for row in _without_notes(delivered) if any(row.cells)]
-    described = 0
-    while month is not None and described < len(rows) and _DESCRIBING.fullmatch(rows[described].cells[month]):
-        described += 1
+    described = len(list(takewhile(lambda row: _describes_columns(row, month), rows)))
     rows = _of_one_country(table.name, names, rows[described:], layout)
     rows = [_Row(row.position, ["" if c.lower() in _NO_VALUE else c for c in row.cells]) for row in rows]
 
@@ -105,6 +105,13 @@ def _without_notes(rows: list[_Row]) -> list[_Row]:
     while end and len(rows[end - 1].cells) > 1 and not any(rows[end - 1].cells[1:]):
         end -= 1
     return rows[:end] or rows
+
+
+def _describes_columns(row: _Row, month: int | None) -> bool:
+    """A row of units has no digit, and one of codes has a word in place of its date."""
+    if not any(map(str.isdigit, "".join(row.cells))):
+        return True
+    return month is not None and bool(_DESCRIBING.fullmatch(row.cells[month]))
 
 
 def _of_one_country(file: str, names: list[str], rows: list[_Row], layout: SeriesLayout) -> list[_Row]:
@@ -182,6 +189,9 @@ def _pivot(
                     f"{table.name}, {table.place(value.row.position)}: names no series. Name it."
                 )
             series.setdefault(" ".join(name.split()), []).append(value)
+    for name in [name for name in series if is_named([name], _TOTALS) and name_key(name) not in layout.known]:
+        context.findings.warnings.append(f"{table.name}: the row {quoted(name)} is a total, not a series.")
+        del series[name]
     if not series:
         raise InputError(f"{table.name}: holds no series. It needs numbers under the periods.")
 

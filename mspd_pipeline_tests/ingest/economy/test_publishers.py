@@ -61,12 +61,26 @@ def databank(frame):
                 *map(list, across(frame).itertuples()),
             ]
         ),
+        lambda frame: across(frame.assign(Total=1)).assign(series=[*frame.columns[1:], "Total"]),
+        lambda frame: frame.to_csv(index=False).replace("\n", "\n,fraction,index\n", 1),
         databank,
         lambda frame: frame.melt("month", var_name="indicator"),
         lambda frame: frame.rename(columns={"month": ""}),
         lambda frame: frame.assign(month=MONTHS.month, year=MONTHS.year),
     ],
-    ids=["FRED-MD", "FRED-QD", "wide", "wide, newest first", "workbook", "DataBank", "long", "index", "year"],
+    ids=[
+        "FRED-MD",
+        "FRED-QD",
+        "wide",
+        "wide, newest first",
+        "workbook",
+        "names last",
+        "units",
+        "DataBank",
+        "long",
+        "index",
+        "year",
+    ],
 )
 def test_every_layout_gives_the_same_series(tmp_path, laid_out):
     expected = {name: dict(enumerate(economy()[name], 2016 * 12)) for name in ("policy_rate", "house_prices")}
