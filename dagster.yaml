@@ -5,5 +5,5 @@ telemetry:
 
 # Steps log through Dagster, so nothing needs the terminal's output captured.
 compute_logs:
-  module: dagster._core.storage.noop_compute_log_manager
+  module: dagster.core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager

@@ -3,11 +3,13 @@
 import argparse
 import errno
 import io
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+from mspd_pipeline.commands.signals import stoppable
 from mspd_pipeline.domain.errors import InputError, MspdError
 
 DEMO_LOANS = 30_000
@@ -97,24 +99,31 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character of the input
     arguments = _parser().parse_args(argv)
-    try:
-        return getattr(import_module(arguments.module), arguments.command)(arguments) or 0
-    except (InputError, MspdError) as error:
+    with stoppable() as received:
+        try:
+            return getattr(import_module(arguments.module), arguments.command)(arguments) or 0
+        except BaseException as error:
+            # A library that is interrupted may raise an error of its own, so the signal decides.
+            if stop := received() or (isinstance(error, KeyboardInterrupt) and signal.SIGINT):
+                print("Interrupted. The last published results are whole.", file=sys.stderr)
+                return 128 + stop
+            return _explain(error)
+
+
+def _explain(error: BaseException) -> int:
+    """Print what went wrong and give the exit code. A fault that nobody foresaw is raised as it is."""
+    if isinstance(error, InputError | MspdError):
         print(f"Error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("Interrupted. The last published results are whole.", file=sys.stderr)
-        return 130
-    except BrokenPipeError:
+    if isinstance(error, BrokenPipeError):
         sys.stderr.close()  # the reader has all that it wants, as with `| head`
         return 1
-    except Exception as error:
-        for cause in _causes(error):
-            if advice := _advice(cause):
-                what = str(cause).partition("\n")[0][:_LONGEST_MESSAGE] or type(cause).__name__
-                print(f"Error: {what}\n{advice} The last published results are whole.", file=sys.stderr)
-                return 1
-        raise
+    for cause in _causes(error):
+        if advice := _advice(cause):
+            what = str(cause).partition("\n")[0][:_LONGEST_MESSAGE] or type(cause).__name__
+            print(f"Error: {what}\n{advice} The last published results are whole.", file=sys.stderr)
+            return 1
+    raise error
 
 
 def _causes(error: BaseException) -> list[BaseException]:

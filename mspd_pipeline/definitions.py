@@ -2,16 +2,8 @@
 
 import dagster as dg
 
-from mspd_pipeline.assets.graph import portfolio_assets
-from mspd_pipeline.orchestration.instance import served_portfolio
-from mspd_pipeline.orchestration.month_end import inbox_sensor, month_end, monthly_schedule
+from mspd_pipeline.orchestration.code_location import definitions_of
+from mspd_pipeline.orchestration.served import Served
 
-defs = dg.Definitions(
-    assets=portfolio_assets(),
-    jobs=[dg.define_asset_job("all_assets", description="Recompute every asset and publish."), month_end],
-    schedules=[monthly_schedule()],
-    sensors=[inbox_sensor],
-    resources={"mspd": served_portfolio},
-    # A run's steps share one lock on the folder, and spread their own work over threads.
-    executor=dg.in_process_executor,
-)
+# Alone in its code location, it can choose the executor of runs launched from the asset graph too.
+defs = dg.Definitions.merge(definitions_of(Served()), dg.Definitions(executor=dg.in_process_executor))

@@ -1,6 +1,11 @@
 """Imports point one way."""
 
 import ast
+import re
+import sys
+import tomllib
+from functools import cache
+from importlib.metadata import packages_distributions
 
 from mspd_pipeline_tests.shared_data import CHECKOUT
 
@@ -30,7 +35,12 @@ LAYERS = [
 ]
 
 
+@cache
 def imports():
+    return list(_imports())
+
+
+def _imports():
     for path in (CHECKOUT / "mspd_pipeline").rglob("*.py"):
         layer = path.relative_to(CHECKOUT).parts[1].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -50,3 +60,13 @@ def test_only_the_wiring_imports_dagster():
         "orchestration",
         "definitions",
     }
+
+
+def test_only_public_and_declared_libraries_are_imported():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    declared = {re.split(r"[^\w-]", line)[0].lower() for line in project["dependencies"]} | {"distributed"}
+    provided_by = packages_distributions()
+    for _, name in imports():
+        if name[0] not in {*sys.stdlib_module_names, "mspd_pipeline"}:
+            assert {owner.lower().replace("_", "-") for owner in provided_by[name[0]]} & declared, name
+            assert not any(part.startswith("_") for part in name), name

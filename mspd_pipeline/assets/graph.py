@@ -53,8 +53,8 @@ def read_graph() -> AssetGraph:
 GRAPH = read_graph()
 
 
-def portfolio_assets() -> list[dg.AssetsDefinition]:
-    assets = [asset.map_asset_specs(_completed) for asset in _declared()]
+def portfolio_assets(key_prefix: str | None = None) -> list[dg.AssetsDefinition]:
+    assets = [asset.map_asset_specs(_completed) for asset in _declared(key_prefix)]
     for asset in assets:
         # A run that leaves out the frozen assets has lost the edges through them, and with those its order.
         asset.op.tags["dagster/priority"] = str(-list(GRAPH).index(asset.key.path[-1]))  # type: ignore[index]

@@ -5,41 +5,70 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
+import yaml
 from filelock import FileLock, Timeout
 
+from mspd_pipeline.commands.signals import STOP_SIGNALS
 from mspd_pipeline.domain.errors import InputError, MspdError
-from mspd_pipeline.domain.months import month_label
-from mspd_pipeline.domain.sql_text import shipped
-from mspd_pipeline.orchestration.instance import close_killed_runs, open_instance, set_months
+from mspd_pipeline.orchestration.instance import (
+    CONFIG,
+    close_killed_runs,
+    holds_others_work,
+    instance_settings,
+    open_instance,
+)
+from mspd_pipeline.orchestration.recording import record_without_a_run
+from mspd_pipeline.orchestration.report_server import HOST, serve
+from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder, FolderBusy
 
-HOST = "127.0.0.1"
 _STOP_SECONDS = 10
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# Their launchers may not be on the PATH.
+_SCRIPT = "import importlib.metadata as m; m.entry_points(group='console_scripts')[{!r}].load()()"
+_SHARED = (
+    "This folder's dagster.yaml names storage that other code uses too. No daemon is started, because it "
+    "would take over their runs, so the inbox is not watched. Add portfolio_definitions to that Dagster."
+)
 
 
 def ui(arguments: Namespace) -> None:
-    folder = Folder.open(arguments.dir)
-    folder.require_published()
+    folder = Folder.create(arguments.dir)
     with _only_server(folder):
         _require_free(arguments.port)
-        with suppress(FolderBusy), writing(folder, "mspd ui") as draft, open_instance(folder) as instance:
-            close_killed_runs(instance, of_the_ui_too=True)
-            set_months(instance, [month_label(month) for month in draft.manifest.months()])
-        with suppress(KeyboardInterrupt), _dagster(folder, arguments.port) as children:
+        shared = _prepare(folder)
+        serve(folder)
+        with suppress(KeyboardInterrupt), _dagster(folder, arguments.port, not shared) as children:
             announced = False
             while all(child.poll() is None for child in children):
                 if not announced and (announced := _answers(arguments.port)):
-                    address = f"http://{HOST}:{arguments.port}"
-                    print(f"Dagster is at {address}, watching {folder.inbox}. Ctrl+C stops it.", flush=True)
+                    _announce(folder, arguments.port, shared)
                 time.sleep(0.2)
             raise MspdError("Dagster stopped by itself. Its own message is above.")
+
+
+def _prepare(folder: Folder) -> bool:
+    """Bring the folder's instance up to date, unless a command is at work. True if others share it."""
+    with suppress(FolderBusy), writing(folder, "mspd ui") as draft, open_instance(folder) as instance:
+        close_killed_runs(instance, folder, of_the_ui_too=True)
+        if draft.manifest.publication and not folder.draft_file.exists():
+            record_without_a_run(instance, Served(folder.root), draft.manifest)
+    with open_instance(folder) as instance:
+        return holds_others_work(instance, folder)
+
+
+def _announce(folder: Folder, port: int, shared: bool) -> None:
+    watching = "" if shared else f", watching {folder.inbox}"
+    print(f"Dagster is at http://{HOST}:{port}{watching}. Ctrl+C stops it.", flush=True)
+    if shared or not folder.publications():
+        print(_SHARED if shared else Served(folder.root).how_to_start, flush=True)
 
 
 @contextmanager
@@ -57,31 +86,45 @@ def _only_server(folder: Folder) -> Iterator[None]:
 
 
 @contextmanager
-def _dagster(folder: Folder, port: int) -> Iterator[list[subprocess.Popen[bytes]]]:
+def _dagster(folder: Folder, port: int, with_daemon: bool) -> Iterator[list[subprocess.Popen[bytes]]]:
     """The web server and the daemon. Each leads a process group, so that all it starts stops with it."""
-    environment = os.environ | {
-        "DAGSTER_HOME": str(folder.dagster_home),
-        "MSPD_DIR": str(folder.root),
-        "MSPD_UI_STARTED": str(time.time()),
+    with tempfile.TemporaryDirectory(prefix="mspd-ui-", ignore_cleanup_errors=True) as home:
+        environment = os.environ | {
+            "DAGSTER_HOME": home,
+            "MSPD_DIR": str(folder.root),
+            "MSPD_UI_STARTED": str(time.time()),
+            "PYTHONSAFEPATH": "1",  # nothing is imported from the working directory
+        }
+        options = ["--workspace", str(_configure(Path(home), folder)), "--log-level", "warning"]
+        options += ["--code-server-log-level", "warning"]
+        programs = [["dagster-webserver", "--host", HOST, "--port", str(port)], ["dagster-daemon", "run"]]
+        children = []
+        try:
+            for script, *own in programs[: 1 + with_daemon]:
+                command = [sys.executable, "-c", _SCRIPT.format(script), *own, *options]
+                children.append(subprocess.Popen(command, env=environment, start_new_session=True))
+            yield children
+        finally:
+            for stop in STOP_SIGNALS:
+                signal.signal(stop, signal.SIG_IGN)  # a second Ctrl+C must not leave them running
+            _stop(children)
+
+
+def _configure(home: Path, folder: Folder) -> Path:
+    """Make a home that Dagster can read under any path, with its data in the folder. Gives the workspace."""
+    # With no queue, runs start at once and take turns at the folder's lock.
+    unqueued = {"run_coordinator": {"module": "dagster", "class": "DefaultRunCoordinator"}}
+    settings = instance_settings(folder.dagster_home)
+    settings = settings if {"run_queue", "concurrency"} & set(settings) else unqueued | settings
+    (home / CONFIG).write_text(yaml.safe_dump(settings), encoding="utf-8")
+    location = {
+        "module_name": "mspd_pipeline.definitions",
+        "location_name": "mspd",
+        "working_directory": str(home),
     }
-    shared = ["--workspace", str(shipped("workspace.yaml")), "--log-level", "warning"]
-    shared += ["--code-server-log-level", "warning"]
-    for stop in _STOP_SIGNALS:
-        if stop == signal.SIGINT or signal.getsignal(stop) != signal.SIG_IGN:  # nohup must still work
-            signal.signal(stop, signal.default_int_handler)
-    children = []
-    try:
-        for program in (
-            ["dagster_webserver", "--host", HOST, "--port", str(port)],
-            ["dagster._daemon", "run"],
-        ):
-            command = [sys.executable, "-m", *program, *shared]
-            children.append(subprocess.Popen(command, env=environment, start_new_session=True))
-        yield children
-    finally:
-        for stop in _STOP_SIGNALS:
-            signal.signal(stop, signal.SIG_IGN)  # a second Ctrl+C must not leave them running
-        _stop(children)
+    workspace = home / "workspace.yaml"
+    workspace.write_text(yaml.safe_dump({"load_from": [{"python_module": location}]}), encoding="utf-8")
+    return workspace
 
 
 def _stop(children: list[subprocess.Popen[bytes]]) -> None:

@@ -13,7 +13,7 @@ from typing import TypeVar
 from distributed import Client, Future, KilledWorker
 from threadpoolctl import threadpool_limits
 
-from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.domain.errors import ClusterUnavailable, InputError, MspdError, NoScheduler
 from mspd_pipeline.domain.installed import NUMERICAL_LIBRARIES, code_hashes, library_versions
 
 Item = TypeVar("Item")
@@ -62,10 +62,12 @@ class Cluster:
             except (OSError, RuntimeError) as error:
                 raise self._lost() from error
             if time.monotonic() - staffed > DESERTED_SECONDS:
-                raise MspdError(f"Every worker of {self.address} has gone. Start workers and run again.")
+                raise ClusterUnavailable(
+                    f"Every worker of {self.address} has gone. Start workers and run again."
+                )
 
     def _lost(self) -> MspdError:
-        return MspdError(
+        return ClusterUnavailable(
             f"The scheduler at {self.address} stopped or cancelled the work. Check it and run again."
         )
 
@@ -77,7 +79,7 @@ def open_cluster(address: str, shared_folder: Path) -> Iterator[Cluster]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
+        raise NoScheduler(
             f'No Dask scheduler answers at "{address}" ({error}). '
             "Check that it is running, and that the address reads tcp://HOST:PORT."
         ) from error
@@ -109,7 +111,9 @@ def _check_workers(client: Client, address: str, shared_folder: Path) -> None:
     finally:
         marker.unlink()
     if not answers:
-        raise MspdError(f"The cluster at {address} has no workers. Start some with: dask worker {address}")
+        raise ClusterUnavailable(
+            f"The cluster at {address} has no workers. Start some with: dask worker {address}"
+        )
     for worker, (theirs, sees_folder) in answers.items():
         for code in theirs or [{}]:
             _require_same_code(f"The worker {worker}", code, _code())

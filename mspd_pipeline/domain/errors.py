@@ -7,3 +7,11 @@ class MspdError(Exception):
 
 class InputError(MspdError, ValueError):
     """Bad input or settings. The message says where, what and what to do. Commands exit 2."""
+
+
+class ClusterUnavailable(MspdError):
+    """The Dask cluster has stopped, or has no workers. That may pass, so jobs try again."""
+
+
+class NoScheduler(ClusterUnavailable, InputError):
+    """Nothing answers at the scheduler's address, which may be wrong."""

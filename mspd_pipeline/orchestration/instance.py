@@ -1,76 +1,118 @@
-"""The resource through which assets reach a portfolio folder, and the folder's Dagster instance."""
+"""The Dagster instance inside a portfolio folder, which the commands and `mspd ui` use."""
 
-import os
 import re
 import shutil
+import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import takewhile
-from operator import eq
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
+import sqlalchemy as sa
+import yaml
 
-from mspd_pipeline.assets.wiring.versioned import MONTHS
+from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.sql_text import shipped
-from mspd_pipeline.orchestration.event_log import KeptOpenEventLog
-from mspd_pipeline.orchestration.materialising import Materialiser
-from mspd_pipeline.store.draft import writing_across_runs
 from mspd_pipeline.store.folder import Folder
 
-COMMAND_TAG = "mspd/command"
+CONFIG = "dagster.yaml"
+# On each run that has held a folder's lock, with the folder's path.
+FOLDER_TAG, COMMAND_TAG = "mspd/folder", "mspd/command"
+_RUNS_LOOKED_AT, _BUSY_SECONDS = 200, 30
+_STORAGE = {"storage", "run_storage", "event_log_storage", "schedule_storage"}
 
 
-def served_path() -> Path:
-    """The folder that the UI and its daemon work on."""
-    return Path(os.environ.get("MSPD_DIR", "mspd-out"))
+def instance_settings(home: Path) -> dict[str, Any]:
+    """Read here, because Dagster takes the path for a pattern, and finds no file under a name with a [."""
+    settings: dict[str, Any] = {}
+    for path in filter(Path.exists, (shipped(CONFIG), home / CONFIG)):
+        try:
+            settings |= yaml.safe_load(path.read_bytes()) or {}
+        except (yaml.YAMLError, TypeError, ValueError) as error:
+            raise InputError(f"{path} cannot be read. Mend it or delete it. {error}") from None
+    if not _STORAGE & set(settings):
+        settings["storage"] = _own_storage(home)
+    return settings
 
 
-@dg.resource(description="The portfolio folder named by MSPD_DIR, locked for the length of the run.")
-def served_portfolio(context: dg.InitResourceContext) -> Iterator[Materialiser]:
-    assert context.log is not None and context.run is not None
-    command = f"Dagster run {context.run.run_id}"
-    with writing_across_runs(Folder.open(served_path()), command, context.log.info) as draft:
-        yield Materialiser(draft)
+def _own_storage(home: Path) -> dict[str, Any]:
+    return {"sqlite": {"base_dir": str(home)}}
 
 
-def open_instance(folder: Folder) -> dg.DagsterInstance:
+@contextmanager
+def open_instance(folder: Folder) -> Iterator[dg.DagsterInstance]:
     if misread := re.search(r"\?|%[0-9a-fA-F]{2}", str(folder.root)):  # its databases are opened by URL
         raise InputError(
             f'Dagster cannot work in {folder.root}. Rename the folder with "{misread[0]}" in its name.'
         )
     if not folder.dagster_home.exists():
         # Made aside and then moved in, because a kill would leave its databases half set up.
-        home = folder.scratch / "dagster"
-        home.mkdir(parents=True)
-        shutil.copyfile(shipped("dagster.yaml"), home / "dagster.yaml")
-        dg.DagsterInstance.from_config(str(home)).dispose()
+        home = folder.new_scratch()
+        shutil.copyfile(shipped(CONFIG), home / CONFIG)
+        with _instance(home):
+            pass
         home.rename(folder.dagster_home)
-    home = folder.dagster_home
-    if any("storage:" in path.read_text(encoding="utf-8") for path in home.glob("dagster.yaml")):
-        return dg.DagsterInstance.from_config(str(home))  # the user has chosen where events go
-    event_log = {
-        "module": KeptOpenEventLog.__module__,
-        "class": KeptOpenEventLog.__name__,
-        "config": {"base_dir": str(home / "history" / "runs")},
-    }
-    return dg.DagsterInstance.local_temp(str(home), overrides={"event_log_storage": event_log})
+    with _instance(folder.dagster_home) as instance:
+        yield instance
 
 
-def set_months(instance: dg.DagsterInstance, labels: list[str]) -> None:
-    """Make the partitions these months. Ranges follow the order in which keys were added."""
-    assert MONTHS.name is not None
-    held = instance.get_dynamic_partitions(MONTHS.name)
-    kept = sum(takewhile(bool, map(eq, held, labels)))
-    for label in held[kept:]:
-        instance.delete_dynamic_partition(MONTHS.name, label)
-    if labels[kept:]:
-        instance.add_dynamic_partitions(MONTHS.name, labels[kept:])
+@contextmanager
+def _instance(home: Path) -> Iterator[dg.DagsterInstance]:
+    settings = instance_settings(home)
+    with _databases_kept_open(home), dg.DagsterInstance.local_temp(str(home), settings) as instance:
+        yield instance
 
 
-def close_killed_runs(instance: dg.DagsterInstance, of_the_ui_too: bool = False) -> None:
-    """Called while holding the lock, when no command's run can still be going."""
+@contextmanager
+def _databases_kept_open(home: Path) -> Iterator[None]:
+    """Dagster opens, syncs and closes a database for each event, and each month of an asset is one."""
+    idle: dict[str, list[sqlite3.Connection]] = defaultdict(list)
+
+    class KeptOpen(sqlite3.Connection):
+        path: str
+
+        def close(self) -> None:
+            idle[self.path].append(self)
+
+    def connect(dialect: sa.Dialect, _: Any, arguments: list[str], options: dict[str, Any]) -> Any:
+        if dialect.name != "sqlite" or not Path(path := arguments[0]).is_relative_to(home):
+            return None
+        if idle[path]:
+            return idle[path].pop()
+        connection = KeptOpen(path, options.get("timeout", _BUSY_SECONDS), check_same_thread=False)
+        connection.path = path
+        # With a write-ahead log, a power cut can then lose the last events, but damages nothing.
+        connection.execute("pragma synchronous = normal")
+        return connection
+
+    sa.event.listen(sa.Engine, "do_connect", connect)
+    try:
+        yield
+    finally:
+        sa.event.remove(sa.Engine, "do_connect", connect)
+        for connection in (connection for kept in idle.values() for connection in kept):
+            sqlite3.Connection.close(connection)
+
+
+def close_killed_runs(instance: dg.DagsterInstance, folder: Folder, of_the_ui_too: bool = False) -> None:
+    """Called while holding the folder's lock, when no command's run on it can still be going."""
     going = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED]
-    for run in instance.get_runs(dg.RunsFilter(statuses=going)):
+    for run in instance.get_runs(dg.RunsFilter(statuses=going, tags={FOLDER_TAG: str(folder.root)})):
         if of_the_ui_too or COMMAND_TAG in run.tags:
             instance.report_run_failed(run, "The process was killed. Nothing that it wrote was published.")
+
+
+def holds_others_work(instance: dg.DagsterInstance, folder: Folder) -> bool:
+    """Whether the user has put the folder's instance on storage that other code uses too."""
+    if instance_settings(folder.dagster_home).get("storage") == _own_storage(folder.dagster_home):
+        return False
+    runs = instance.get_runs(limit=_RUNS_LOOKED_AT)
+    return any(key.to_user_string() not in GRAPH for key in instance.get_asset_keys()) or any(
+        FOLDER_TAG not in run.tags
+        and COMMAND_TAG not in run.tags
+        and run.tags.get("dagster/code_location") != "mspd"
+        for run in runs
+    )

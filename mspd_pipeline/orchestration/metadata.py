@@ -12,42 +12,71 @@ import pyarrow.parquet as pq
 
 from mspd_pipeline.domain.inputs import BUILT_IN, Catalogue
 from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.orchestration.column_meanings import meaning
+from mspd_pipeline.orchestration.report_server import REPORT_PAGE, link
+from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.portfolio.book import EXTRA, PANEL_TYPES, Book
-from mspd_pipeline.portfolio.freshness import REPORT, Asset
+from mspd_pipeline.portfolio.freshness import FIGURES, REPORT, Asset
 from mspd_pipeline.portfolio.view import FACTS, Verdict
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.manifest import Manifest
 from mspd_pipeline.store.publishing import RESULTS
+from mspd_pipeline.store.results_copy import shown_results
 
 _FROM_THE_PANEL = ("state_spell_features", "portfolio_aggregates", "live_loans", "monthly_inputs")
+_HEADLINE = "forecast_curves"
 _KEPT = "Kept as approved: other code fitted it. A refit makes a new model version."
 
 
-def describe(asset: Asset, folder: Folder, manifest: Manifest) -> dict[str, Any]:
-    stored = _newest(asset, folder, manifest)
+def describe(asset: Asset, served: Served, manifest: Manifest) -> dict[str, Any]:
+    folder = served.folder
+    stored, catalogue = (
+        _newest(asset, folder, manifest),
+        Book(folder, manifest, manifest.settings.compute).catalogue,
+    )
     record = _record(stored)
     shown = {k: v for k, v in record["facts"].items() if not isinstance(v, float) or math.isfinite(v)}
     if files := _main_table(stored, record["tables"]):
         schema = pq.read_schema(pa.OSFile(str(files[0])))
-        columns = [dg.TableColumn(field.name, str(field.type)) for field in schema]
+        columns = [
+            dg.TableColumn(field.name, str(field.type), meaning(field.name, catalogue)) for field in schema
+        ]
         shown["dagster/column_schema"] = dg.TableSchema(columns)
         if not asset.monthly:
             shown["dagster/row_count"] = sum(map(_row_count, files))
         if asset.name in _FROM_THE_PANEL:
-            catalogue = Book(folder, manifest, manifest.settings.compute).catalogue
-            shown["dagster/column_lineage"] = _column_lineage(catalogue, schema.names)
+            shown["dagster/column_lineage"] = _column_lineage(served, catalogue, schema.names)
     for table in record["tables"][1:]:
         shown[f"rows of {table}"] = _row_count(stored / RESULTS / "tables" / f"{table}.parquet")
-    for figure in sorted((stored / RESULTS / "figures").glob("*.png")):
-        image = base64.b64encode(figure.read_bytes()).decode()
-        shown[figure.stem] = dg.MetadataValue.md(f"![{figure.stem}](data:image/png;base64,{image})")
+    shown |= plots(asset, folder, manifest)
     if record["notes"]:
         shown["notes"] = dg.MetadataValue.text("\n".join(record["notes"]))
     if asset.outdated_code(manifest):
         shown["note"] = _KEPT
     if asset.name == REPORT:
-        shown["report"] = dg.MetadataValue.path(folder.results / "report.html")
+        shown["report"] = dg.MetadataValue.path(shown_results(folder) / "report.html")
+        if address := link(served, REPORT_PAGE):
+            shown["open the report"] = dg.MetadataValue.url(address)
     return shown | {"stored in": stored.relative_to(folder.root).as_posix()}
+
+
+def plots(asset: Asset, folder: Folder, manifest: Manifest) -> dict[str, Any]:
+    """The figures of the asset's tables, once they are drawn. Dagster stores each copy for good."""
+    drawn = manifest.stored(FIGURES)
+    if drawn is None or (
+        asset.name != FIGURES and drawn.inputs.get(asset.name) != manifest.version(asset.name)
+    ):
+        return {}
+    results = folder.store / manifest.assets[FIGURES] / RESULTS
+    shown = {}
+    for row in pq.read_table(pa.OSFile(str(results / "tables" / "figures.parquet"))).to_pylist():
+        wanted = row["figure"] == _HEADLINE if asset.name == FIGURES else row["asset"] == asset.name
+        # The first release kept a figure with the asset that it shows.
+        places = [results, _newest(asset, folder, manifest) / RESULTS] if wanted else []
+        if file := next((place / row["file"] for place in places if (place / row["file"]).exists()), None):
+            image = base64.b64encode(file.read_bytes()).decode()
+            shown[row["figure"]] = dg.MetadataValue.md(f"![{row['figure']}](data:image/png;base64,{image})")
+    return shown
 
 
 def describe_month(asset: Asset, manifest: Manifest, month: int) -> dict[str, Any]:
@@ -91,7 +120,7 @@ def _main_table(stored: Path, tables: list[str]) -> list[Path]:
     return []
 
 
-def _column_lineage(catalogue: Catalogue, columns: list[str]) -> dg.TableColumnLineage:
+def _column_lineage(served: Served, catalogue: Catalogue, columns: list[str]) -> dg.TableColumnLineage:
     sources = {}
     for column in columns:
         name = column.removeprefix(EXTRA)
@@ -106,7 +135,7 @@ def _column_lineage(catalogue: Catalogue, columns: list[str]) -> dg.TableColumnL
         {
             column: [
                 dg.TableColumnDep(
-                    dg.AssetKey("macro_series" if name in catalogue.series else "raw_loan_panel"), name
+                    served.key("macro_series" if name in catalogue.series else "raw_loan_panel"), name
                 )
                 for name in names
             ]

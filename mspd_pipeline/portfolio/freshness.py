@@ -11,7 +11,7 @@ from typing import Any
 from mspd_pipeline.store.fingerprints import version_of
 from mspd_pipeline.store.manifest import Manifest
 
-DELIVERED, REPORT = "delivered_files", "validation_report"  # the first asset and the last
+DELIVERED, FIGURES, REPORT = "delivered_files", "figures", "validation_report"  # the first, and the last two
 
 
 @dataclass(frozen=True)

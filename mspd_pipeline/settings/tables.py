@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.domain.terms import parse_terms
+from mspd_pipeline.settings.operations import Alerts, Refresh
 from mspd_pipeline.settings.provisions import Ecl, Staging
 from mspd_pipeline.settings.reading import ReadingSettings
 from mspd_pipeline.settings.section import Section
@@ -78,12 +79,6 @@ class Monitoring(Section):
     ecl_move: float = Field(default=0.2, gt=0)
 
 
-class Refresh(Section):
-    lost_share: float = Field(default=0.1, ge=0, le=1)
-    quiet_seconds: int = Field(default=60, ge=1)
-    cron: str = Field(default="0 6 5 * *", pattern=r"^\S+( \S+){4}$")
-
-
 class Compute(Section):
     memory_gb: float = Field(default=4.0, ge=1)
     threads: int | None = Field(default=None, ge=1, le=256)
@@ -101,6 +96,7 @@ class Settings(ReadingSettings):
     staging: Staging = Staging()
     monitoring: Monitoring = Monitoring()
     refresh: Refresh = Refresh()
+    alerts: Alerts = Alerts()
     compute: Compute = Compute()
 
     def to_toml(self) -> str:

@@ -20,6 +20,15 @@ from mspd_pipeline.store.records import LINEAGE, link_to, migrate, read_record
 
 FORMAT = 2
 MARKER = "mspd.json"
+_MAY_COME_FIRST = (
+    f".{MARKER}.partial",
+    "inbox",
+    "dagster",
+    "desktop.ini",
+    "thumbs.db",
+    ".ds_store",
+    "lost+found",
+)
 
 
 class FolderBusy(MspdError):
@@ -59,7 +68,7 @@ class Folder:
         """Open the folder, or make it where there is nothing to overwrite."""
         root = Path(path)
         if not (root / MARKER).exists():
-            if root.is_file() or any(entry.name != f".{MARKER}.partial" for entry in root.glob("*")):
+            if root.is_file() or any(entry.name.lower() not in _MAY_COME_FIRST for entry in root.glob("*")):
                 raise InputError(f"{path} is not empty and is not a portfolio folder. Choose another --dir.")
             root.mkdir(parents=True, exist_ok=True)
             cls(root).mark_format()
@@ -138,6 +147,14 @@ class Folder:
         if manifest is None:
             raise InputError(f"{self.root} has no results yet. Start with `mspd run` or `mspd demo`.")
         return manifest
+
+    @property
+    def busy(self) -> bool:
+        try:
+            with FileLock(self.root / ".lock", timeout=0):
+                return False
+        except Timeout:
+            return True
 
     @contextmanager
     def lock(self, command: str, on_wait: Callable[[str], None] | None = None) -> Iterator[None]:

@@ -15,7 +15,7 @@ PROGRAM = """
 import runpy, sys
 from unittest import mock
 from mspd_pipeline.domain.sql_text import shipped
-print(shipped("sql"), shipped("dagster.yaml"), shipped("workspace.yaml"), sep="\\n")
+print(shipped("sql"), shipped("dagster.yaml"), sep="\\n")
 sys.argv.pop(0)
 with mock.patch("mspd_pipeline.report.drawing.draw_figure"):
     runpy.run_path(sys.argv[0], run_name="__main__")
@@ -44,6 +44,6 @@ def test_the_wheel_runs_a_month_end_outside_the_checkout(book, portfolio, refres
         text=True,
     )
     assert done.returncode == 0 and "Warning:" not in done.stderr, done.stderr
-    assert all(line.startswith(str(site / "mspd_pipeline")) for line in done.stdout.splitlines()[:3])
+    assert all(line.startswith(str(site / "mspd_pipeline")) for line in done.stdout.splitlines()[:2])
     assert manifest(portfolio).publication.code == code_hashes()
     assert_same_results(portfolio, refreshed)

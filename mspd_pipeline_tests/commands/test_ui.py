@@ -80,7 +80,7 @@ def test_the_daemon_waits_for_a_half_copied_file_and_then_refreshes(book, sessio
             dropped.write_bytes(content[: len(content) // 2])
             sensors = [state for state in instance.all_instigator_state() if state.name == "inbox_sensor"]
             ticks = [t for s in sensors for t in instance.get_ticks(s.instigator_origin_id, s.selector_id)]
-            return any(tick.skip_reason == "Files are still arriving." for tick in ticks)
+            return any("still arriving" in (tick.skip_reason or "") for tick in ticks)
 
         def month_ends():
             return instance.get_runs(dg.RunsFilter(job_name="month_end"))

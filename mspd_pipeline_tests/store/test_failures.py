@@ -21,7 +21,7 @@ def assert_untouched(book, folder):
     assert len(list(folder.glob("store/*/*"))) == len(list(book.portfolio.glob("store/*/*")))
     assert not (folder / "scratch").exists()
     with dg.DagsterInstance.from_config(str(folder / "dagster")) as instance:
-        assert instance.get_dynamic_partitions("month")[-1] == FITTED_TO
+        assert instance.get_dynamic_partitions("mspd_month")[-1] == FITTED_TO
 
 
 def full_after(writes, module):

@@ -8,7 +8,7 @@ import dagster as dg
 from mspd_pipeline.portfolio.freshness import Recipe
 from mspd_pipeline.portfolio.view import Portfolio
 
-MONTHS = dg.DynamicPartitionsDefinition(name="month")
+MONTHS = dg.DynamicPartitionsDefinition(name="mspd_month")
 RECIPES: dict[str, Recipe] = {}
 
 
