@@ -26,6 +26,7 @@ class Approved:
     models: dict[str, Landmark]
     long_run: Mapping[str, float]  # each macro series' mean
     fresh_defaults: pd.DataFrame  # loans of the development data, in their first month of default
+    growth_in_default: float  # see Exposure
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Basis:
         return replace(self.forecaster, paths=[path], month=month)
 
     def exposure(self, frame: pd.DataFrame) -> Exposure:
-        return Exposure.of(frame, self.settings, getattr(self.forecaster, "missed_before_write_off", 0.0))
+        missed = getattr(self.forecaster, "missed_before_write_off", 0.0)
+        return Exposure.of(frame, self.settings, missed, self.approved.growth_in_default)
 
     @cached_property
     def fresh_lgd(self) -> Array:

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.domain.states import STATES
 from mspd_pipeline.portfolio.features import read_monthly
-from mspd_pipeline.portfolio.loan_frames import KEY, MONTH, STATE, LoanFrames, loan_frames
+from mspd_pipeline.portfolio.loan_frames import KEY, MONTH, NEXT_STATE, STATE, LoanFrames, loan_frames
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import LOAN_FEATURES
 from mspd_pipeline.provisions.basis import Basis
@@ -16,7 +17,7 @@ from mspd_pipeline.provisions.records import with_no_record
 from mspd_pipeline.provisions.risk import remaining_life
 from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook
 from mspd_pipeline.provisions.staging_performance import MONTHS_BEFORE, MONTHS_FOLLOWED
-from mspd_pipeline.provisions.stored_basis import FRESH_DEFAULTS, PAST_OUTLOOKS, development_basis
+from mspd_pipeline.provisions.stored_basis import FRESH_DEFAULTS, PAST_OUTLOOKS, WRITE_OFFS, development_basis
 
 _FRESH_DEFAULTS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 400, 1000, 1500
 _RECENT_MONTHS = 36
@@ -42,12 +43,11 @@ def choose_development_loans(portfolio: Portfolio) -> None:
     traced = defaults[defaults[MONTH] > start].drop_duplicates(KEY).head(_DEFAULTS_TRACED)
     followed = found.loc[found[STATE] == 0, KEY].head(_LOANS_FOLLOWED)
 
-    wanted = (
-        f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or (previous_state = 'P' and state = 'D')"
-    )
+    wanted = f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or state in ('D', 'W')"
     keys = ", ".join(["null", *map(str, {*fresh[KEY], *traced[KEY], *followed})])
     rows = load(f"loan_key in ({keys}) and ({wanted})", basis.forecaster.inputs, LOAN_FEATURES)
     portfolio.keep(FRESH_DEFAULTS, rows.merge(fresh[[KEY, MONTH]]))
+    portfolio.keep(WRITE_OFFS, _write_offs(rows[rows[STATE] == 1]))
 
     default_month = traced.set_index(KEY)[MONTH].reindex(rows[KEY]).to_numpy(float)
     rows["months_to_default"] = default_month - rows[MONTH]
@@ -60,6 +60,14 @@ def choose_development_loans(portfolio: Portfolio) -> None:
 
 def _load(inputs: Sequence[str], where: str, features: Sequence[str], frames: LoanFrames) -> pd.DataFrame:
     return frames.load(inputs, where, features)
+
+
+def _write_offs(in_default: pd.DataFrame) -> pd.DataFrame:
+    """One row per spell in default that ended in a write-off."""
+    spells = in_default.groupby([KEY, "_state_spell_number"])
+    first, last = spells.head(1), spells.tail(1).reset_index(drop=True)
+    table = pd.DataFrame({"first_balance": first["_balance"].to_numpy(), "last_balance": last["_balance"]})
+    return table.assign(months=last[MONTH] - first[MONTH].to_numpy())[last[NEXT_STATE] == STATES.index("W")]
 
 
 def _outlook_then(basis: Basis, past: pd.DataFrame, first_rows: pd.DataFrame) -> Outlook:

@@ -37,9 +37,16 @@ class Exposure:
     amortisation: Array
     discounting: Array
     missed: tuple[float, float]  # payments behind at a default, and at a write-off straight from performing
+    growth_in_default: float  # a monthly force, of balances on their way to write-off
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, settings: Settings, missed_before_write_off: float = 0.0) -> "Exposure":
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        settings: Settings,
+        missed_before_write_off: float = 0.0,
+        growth_in_default: float = 0.0,
+    ) -> "Exposure":
         contract, effective = feature(frame, "interest_rate"), feature(frame, "effective_rate")
         discount = known_or(known_or(effective, contract), settings.ecl.discount_rate or 0.0) / 12
         rate = known_or(contract / 12, discount)
@@ -56,6 +63,7 @@ class Exposure:
             discounting=np.log1p(discount),
             # Even a sudden write-off comes before that month's payment about half of the time.
             missed=(settings.states.default_after, max(missed_before_write_off, 0.5)),
+            growth_in_default=growth_in_default,
         )
 
     def discounted(self, loans: Positions, months: int, missed: float) -> Array:
@@ -74,8 +82,10 @@ class Exposure:
         value *= self.amount[loans, None]
         return value
 
-    def discount(self, loans: Positions, months: int) -> Array:
-        return np.exp(-self.discounting[loans, None] * np.arange(1, months + 1))
+    def kept_in_default(self, loans: Positions, months: int) -> Array:
+        """Today's value of a unit of a defaulted balance that is written off in each month: at most 1."""
+        net = np.maximum(self.discounting[loans, None] - self.growth_in_default, 0)
+        return np.exp(-net * np.arange(1, months + 1))
 
 
 def discounted_losses(exposure: Exposure, loans: Positions, months: int, lgd: Array, stage: Array) -> Array:

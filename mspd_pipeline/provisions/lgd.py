@@ -72,7 +72,7 @@ def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) ->
     for start in range(0, len(frame), _LOANS_AT_ONCE):
         loans = np.arange(start, min(start + _LOANS_AT_ONCE, len(frame)))
         exits = _exits(patient, "D", frame.iloc[loans], _WORKOUT_MONTHS)
-        owed = balance[loans, None] * exposure.discount(loans, exits.shape[-1])
+        owed = balance[loans, None] * exposure.kept_in_default(loans, exits.shape[-1])
         yield Failure("write_off", loans, exits[:, WRITE_OFF], owed, True)
         again = _after(exits[:, CROSSING], _exits(forecaster, "P", cured.iloc[loans], MAX_HORIZON))
         again *= ~(np.arange(1, again.shape[-1] + 1) > last_failure[loans, None])
@@ -94,6 +94,18 @@ def fresh_default_lgd(forecaster: Forecaster, defaults: pd.DataFrame, exposure: 
         found.append(np.minimum(lost / (1 - np.minimum(repeated, _MOST_REPEATED)), 1))
     ahead = np.arange(1, MAX_HORIZON + 1)
     return np.array([np.interp(ahead, _DEFAULT_MONTHS, by_month) for by_month in np.transpose(found)])
+
+
+def growth_in_default(write_offs: pd.DataFrame) -> float:
+    """The monthly force at which balances grew from default to write-off: 0 where no interest accrues.
+
+    A fall is not counted, because it may be a write-off in parts.
+    """
+    known = write_offs[(write_offs["first_balance"] > 0) & (write_offs["last_balance"] > 0)]
+    if not (months := known["months"] @ known["first_balance"]):
+        return 0.0
+    growth = np.log(known["last_balance"] / known["first_balance"]) @ known["first_balance"]
+    return max(float(growth / months), 0.0)
 
 
 def _exits(forecaster: Forecaster, state: str, frame: pd.DataFrame, at_most: int) -> Array:

@@ -28,7 +28,7 @@ from mspd_pipeline.provisions.movement import (
     walk,
 )
 from mspd_pipeline.provisions.origination import FIRST_ROWS
-from mspd_pipeline.provisions.stored_basis import read_opening_basis
+from mspd_pipeline.provisions.stored_basis import read_basis
 
 _CORRECTIONS = (
     "Write-offs straight from performing count as defaults, exposure follows each loan's repayment and "
@@ -60,7 +60,7 @@ class StoredOpening:
         # The closing's shards, so that each loan meets itself.
         own = live_frames(opening)[0]
         shard = replace(own.shard, count=frames.shard.count, scratch=frames.shard.scratch)
-        basis = read_opening_basis(opening, closing)
+        basis = read_basis(opening, stand_in=closing.approved)
         basis = replace(basis, models_lgd=basis.models_lgd or closing.models_lgd)
         closing = replace(closing, models_lgd=basis.models_lgd)
         return cls(basis, steps_between(basis, closing), booked, replace(own, shard=shard), fates)
@@ -108,7 +108,10 @@ def save_movement(
     totals = {cause: np.sum([shard[cause] for shard in steps], axis=0) for cause in steps[0]}
     table = movement_table(booked.reindex(map(str, STAGES), fill_value=0).to_numpy(float), totals)
     table["opening_month"] = pd.array([opening and opening.booked.month] * len(table), dtype=str)
-    portfolio.save("allowance_movement", table if opening else table.iloc[:0])
+    # An amount that is known for no loan is empty, not 0.
+    unknown = [m for m in MEASURES[1:] if transfers[f"opening_{m}"].isna().any() and closing[m].isna().all()]
+    published = table.assign(**dict.fromkeys(unknown, np.nan))
+    portfolio.save("allowance_movement", published if opening else published.iloc[:0])
     if opening is None:
         return 0.0
     by_cause = table.groupby("cause")["ecl"].sum()

@@ -10,42 +10,33 @@ from mspd_pipeline.ingest.scenarios.outlook import NO_SCENARIO
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.basis import Approved, Basis
-from mspd_pipeline.settings.provisions import Ecl
+from mspd_pipeline.provisions.lgd import growth_in_default
 
-DEVELOPMENT_LOANS, FRESH_DEFAULTS, PAST_OUTLOOKS = "development_loans", "fresh_defaults", "past_outlooks"
+DEVELOPMENT_LOANS = "development_loans"
+FRESH_DEFAULTS, WRITE_OFFS, PAST_OUTLOOKS = "fresh_defaults", "write_offs", "past_outlooks"  # its tables
 
 
 def development_basis(portfolio: Portfolio) -> Basis:
     """With no scenarios, and no LGD."""
     version = portfolio.manifest.version("forecast_models")
-    approved = Approved(version, read_landmarks(portfolio), long_run_of(portfolio), pd.DataFrame())
+    approved = Approved(version, read_landmarks(portfolio), long_run_of(portfolio), pd.DataFrame(), 0.0)
     macro = read_monthly(portfolio)[list(portfolio.book.catalogue.series)]
     return Basis(approved, macro, [NO_SCENARIO], portfolio.data.last_month, portfolio.settings, False)
 
 
-def read_basis(portfolio: Portfolio) -> Basis:
-    return _completed(portfolio, portfolio.read(DEVELOPMENT_LOANS, FRESH_DEFAULTS))
-
-
-def read_opening_basis(opening: Portfolio, closing: Basis) -> Basis:
-    """Where the opening's own defaults were not kept, the closing's stand in if its model can read them."""
-    file = f"{FRESH_DEFAULTS}.parquet"
-    if (stored := opening.manifest.stored(DEVELOPMENT_LOANS)) and file in stored.files:
-        return read_basis(opening)
-    defaults = closing.approved.fresh_defaults
-    basis = _completed(opening, defaults)
-    return basis if set(basis.forecaster.inputs) <= set(defaults) else _completed(opening, defaults.iloc[:0])
-
-
-def _completed(portfolio: Portfolio, fresh_defaults: pd.DataFrame) -> Basis:
-    basis = development_basis(portfolio)
+def read_basis(portfolio: Portfolio, stand_in: Approved | None = None) -> Basis:
+    """`stand_in` lends its defaults to a model version that kept none, if that model can read them."""
+    basis, ecl = development_basis(portfolio), portfolio.settings.ecl
+    stored = portfolio.manifest.stored(DEVELOPMENT_LOANS)
+    if stand_in is None or (stored and f"{FRESH_DEFAULTS}.parquet" in stored.files):
+        defaults = portfolio.read(DEVELOPMENT_LOANS, FRESH_DEFAULTS)
+        growth = growth_in_default(portfolio.read(DEVELOPMENT_LOANS, WRITE_OFFS))
+    else:
+        readable = set(basis.forecaster.inputs) <= set(stand_in.fresh_defaults)
+        defaults, growth = stand_in.fresh_defaults.iloc[: None if readable else 0], stand_in.growth_in_default
     return replace(
         basis,
-        approved=replace(basis.approved, fresh_defaults=fresh_defaults),
+        approved=replace(basis.approved, fresh_defaults=defaults, growth_in_default=growth),
         scenarios=given_scenarios(portfolio),
-        models_lgd=asks_for_modelled_lgd(portfolio.settings.ecl),
+        models_lgd=ecl.write_off_loss is not None and ecl.lgd is None,
     )
-
-
-def asks_for_modelled_lgd(ecl: Ecl) -> bool:
-    return ecl.write_off_loss is not None and ecl.lgd is None

@@ -1,11 +1,13 @@
 """ECL and LGD on known hazards, against worked examples and the absorbing chain."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mspd_pipeline.provisions.explanation import ecl_by_month
+from mspd_pipeline.provisions.lgd import growth_in_default
 from mspd_pipeline_tests.provisions.known_rates import basis, loans, valued, weighted
 
 
@@ -61,6 +63,19 @@ def test_modelled_lgd_answers_to_scenarios_and_yields_to_a_given_one():
     )
     assert lgd["down"][0] > 1.3 * lgd["base"][0] and lgd["down"][1] > 1.3 * lgd["base"][1]
     assert lgd["down"][2] == lgd["base"][2] == 0.2
+
+
+def test_interest_that_accrues_in_default_offsets_the_discount():
+    def lgd(last_balance):
+        spells = pd.DataFrame(
+            {"first_balance": [100.0, 0.0], "last_balance": [last_balance, 5], "months": 10}
+        )
+        known = basis(D=[0, 0, 0.1], growth=growth_in_default(spells), ecl={"write_off_loss": 1.0})
+        return weighted(known, loans(state=1))["lgd"].item()
+
+    assert [lgd(balance) for balance in (50, 100, 100 * 1.01**10, 500)] == pytest.approx(
+        [0.1 / 0.11] * 2 + [1, 1]
+    )
 
 
 def test_a_lender_that_writes_off_before_any_default_loses_the_write_off_loss():

@@ -3,10 +3,10 @@ select
     coalesce(opening.stage::varchar, 'new') as from_stage,
     coalesce(closing.stage::varchar, 'closed') as to_stage,
     count(*) as loans,
-    coalesce(sum(opening.balance), 0) as opening_balance,
-    coalesce(sum(closing.balance), 0) as closing_balance,
-    coalesce(sum(opening.ecl), 0) as opening_ecl,
-    coalesce(sum(closing.ecl), 0) as closing_ecl
+    sum(if(opening.stage is null, 0, opening.balance)) as opening_balance,
+    sum(if(closing.stage is null, 0, closing.balance)) as closing_balance,
+    sum(if(opening.stage is null, 0, opening.ecl)) as opening_ecl,
+    sum(if(closing.stage is null, 0, closing.ecl)) as closing_ecl
 from (from booked where not is_closing) as opening
 full join (from booked where is_closing) as closing using (loan_id)
 where exists (from booked where not is_closing)
