@@ -4,10 +4,10 @@ import dagster as dg
 
 from mspd_pipeline.assets.data import live_loans
 from mspd_pipeline.assets.diagnostics import transition_rates
-from mspd_pipeline.assets.forecast import forecast_models, scenarios
+from mspd_pipeline.assets.forecast import forecast_checks, scenarios
 from mspd_pipeline.assets.models import beta_models, markov_chain
 from mspd_pipeline.assets.wiring.versioned import check, versioned
-from mspd_pipeline.forecast.monitoring import (
+from mspd_pipeline.forecast.backtest.monitoring import (
     AS_EXPECTED,
     ECL_MOVE,
     PD_MOVE,
@@ -44,7 +44,7 @@ MONITORED = {
 }
 
 
-@dg.asset(deps=[forecast_models], group_name="provisions")
+@dg.asset(deps=[forecast_checks], group_name="provisions")
 @versioned(frozen=True, sql=["model_inputs"])
 def development_loans(portfolio: Portfolio) -> None:
     """Sampled loans of the model's data: fresh defaults for LGD, and past forecasts to try staging on."""
@@ -52,7 +52,7 @@ def development_loans(portfolio: Portfolio) -> None:
 
 
 @dg.asset(
-    deps=[live_loans, scenarios, forecast_models, development_loans, markov_chain, beta_models],
+    deps=[live_loans, scenarios, development_loans, markov_chain, beta_models],
     group_name="provisions",
     check_specs=[COHERENT, ADDS_UP],
 )

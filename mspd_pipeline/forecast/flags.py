@@ -6,15 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from mspd_pipeline.domain.inputs import split_lag
-from mspd_pipeline.forecast.landmark import Landmark
+from mspd_pipeline.forecast.model.economy import usual_sign
+from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath
 from mspd_pipeline.models.terms.design import Category, Design, Number
 from mspd_pipeline.models.terms.profiles import numbers
 
-# +1 where a rise should raise defaults.
-_ADVERSE = {"policy_rate": 1, "inflation": 1, "debt_to_income": 1, "unemployment": 1}
-_ADVERSE |= {"gdp_growth": -1, "income_growth": -1, "employment_growth": -1}
 _DOWNSIDE = re.compile("down|advers|sever|stress|pessim|worst|recess|bad", re.IGNORECASE)
 _MONTHS_COMPARED = 36
 _NOTICEABLE_LOG_ODDS = 0.005
@@ -39,13 +36,13 @@ def unfamiliar(design: Design, frame: pd.DataFrame) -> Iterator[tuple[str, str, 
 def macro_effects(model: Landmark) -> pd.DataFrame:
     """What a lasting rise in each macro term does to the log-odds of default, and whether that is usual."""
     economy, rows = model.form.macro, []
-    effects = economy.slopes(model.macro_coefficients[0][0])
+    effects = economy.slopes(model.macro_coefficients()[0])
     if economy.lag_weights is not None:
         effects = effects * economy.lag_weights.sum(axis=1)
     for block, span in zip(economy.design.blocks, economy.design.spans.values(), strict=True):
         if isinstance(block, Number) and not block.knots:
             per_deviation = effects[span.start - 1]
-            usual = _ADVERSE.get(split_lag(block.column)[0], 0) * np.sign(per_deviation)
+            usual = usual_sign(block.column) * np.sign(per_deviation)
             sign = {1: "as expected", -1: "unexpected", 0: "no expectation"}[int(usual)]
             rows.append((block.term, per_deviation / block.scale, per_deviation, sign))
     return pd.DataFrame(rows, columns=["term", "log_odds_per_unit", "log_odds_per_deviation", "sign"])
@@ -60,7 +57,7 @@ def wrong_signs(
 
     def log_odds(path: MacroPath) -> np.ndarray:
         ahead = economy.parts(path.monthly)[:, month - path.monthly.index[0] :][:, :_MONTHS_COMPARED]
-        return economy.slopes(model.macro_coefficients[0][0]) * ahead.mean(axis=1)
+        return economy.slopes(model.macro_coefficients()[0]) * ahead.mean(axis=1)
 
     effects = macro_effects(model)
     for term in effects.loc[effects["sign"] == "unexpected", "term"]:

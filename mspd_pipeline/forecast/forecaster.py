@@ -8,14 +8,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mspd_pipeline.domain.scenarios import WEIGHTED
-from mspd_pipeline.forecast.landmark import Landmark
+from mspd_pipeline.forecast.model.contributions import contributions
+from mspd_pipeline.forecast.model.features import feature
+from mspd_pipeline.forecast.model.landmark import Landmark
+from mspd_pipeline.forecast.model.projection import Block, project
+from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.forecast.paths import MacroPath
-from mspd_pipeline.forecast.projection import Block, project
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
 Array = NDArray[np.float64]
 EXITS = {"P": ("pd", "settlement", "write_off"), "D": ("cure", "settlement", "write_off")}
 PAST_TERM_MONTHS = 12
+FORECAST_MODEL = "mlr"  # its label in result tables
+
+
+def defaults_of(marginal: Array) -> Array:
+    """From a performing loan's exits, its default event: a write-off straight from P is a default too."""
+    return marginal[:, CROSSING] + marginal[:, WRITE_OFF]
 
 
 @dataclass(frozen=True)
@@ -33,22 +42,55 @@ class Forecaster:
     def inputs(self) -> list[str]:
         return [column for model in self.models.values() for column in model.form.loan.columns]
 
+    def months_to_maturity(self, frame: pd.DataFrame) -> NDArray[np.int64]:
+        """Where they are unknown, the stand-in, or what can be left of a known term if that is less."""
+        left, term, seen = (feature(frame, name) for name in ("months_left", "term", "months_seen"))
+        left = np.where(np.isnan(left), np.fmin(self.stand_in_horizon, term - seen + 1), left)
+        return np.clip(np.where(left < 1, PAST_TERM_MONTHS, left), 1, MAX_HORIZON).astype(np.int64)
+
     def horizons(self, state: str, frame: pd.DataFrame) -> NDArray[np.int64]:
-        """Months to maturity. A workout may outlast the term, so a default gets the stand-in at least."""
-        term, age, seen = (frame[name].to_numpy(float) for name in ("_term", "_age", "_months_seen"))
-        left = np.where(np.isnan(age), np.fmin(self.stand_in_horizon, term - seen + 1), term - age)
-        left = np.nan_to_num(np.where(left < 1, PAST_TERM_MONTHS, left), nan=self.stand_in_horizon)
-        return np.clip(left, self.stand_in_horizon if state == "D" else 1, MAX_HORIZON).astype(np.int64)
+        """The months to maturity, and then those in which arrears are cleared or end in default.
+
+        A workout may outlast the term, so a default gets the stand-in at least.
+        """
+        months = self.months_to_maturity(frame) + PAST_TERM_MONTHS * (feature(frame, "months_left") >= 1)
+        return np.clip(months, self.stand_in_horizon if state == "D" else 1, MAX_HORIZON)
+
+    def drivers(self, state: str) -> list[Array]:
+        """For each path, the economy's drivers by month ahead."""
+        economy = self.models[state].form.macro
+        return [economy.matrix(path.monthly, self.month, np.arange(MAX_HORIZON)) for path in self.paths]
+
+    def mean_drivers(self, state: str) -> Array:
+        return np.tensordot([path.weight for path in self.paths], self.drivers(state), 1)
 
     def blocks(self, state: str, frame: pd.DataFrame, at_most: int = MAX_HORIZON) -> Iterator[Block]:
         """Marginal chances of each exit, with the weighted mean of the paths after the paths themselves."""
         if state not in self.models:
             return
-        model = self.models[state]
-        macro = [model.form.macro.matrix(p.monthly, self.month, np.arange(MAX_HORIZON)) for p in self.paths]
         weights = np.array([path.weight for path in self.paths])
-        for loans, marginal in project(model, frame, np.minimum(self.horizons(state, frame), at_most), macro):
+        horizons = np.minimum(self.horizons(state, frame), at_most)
+        for loans, marginal in project(self.models[state], frame, horizons, self.month, self.drivers(state)):
             yield Block(loans, np.concatenate([marginal, np.tensordot(weights, marginal, 1)[None]]))
+
+    def pds(self, frame: pd.DataFrame, horizons: Sequence[int]) -> Array:
+        """Performing loans' PDs, shaped (scenarios, horizons, loans)."""
+        pds = np.full((len(self.scenarios), len(horizons), len(frame)), np.nan)
+        for loans, marginal in self.blocks("P", frame, max(horizons)):
+            defaults = defaults_of(marginal)
+            for place, months in enumerate(horizons):
+                pds[:, place, loans] = np.minimum(defaults[..., :months].sum(axis=-1), 1.0)
+        return pds
+
+    @property
+    def missed_before_write_off(self) -> float:
+        """The instalments that a loan written off straight from P has missed, on average."""
+        roll_rates = self.models["P"].roll_rates if "P" in self.models else None
+        return roll_rates.missed_before_write_off if roll_rates else 0.0
+
+    def contributions(self, state: str, frame: pd.DataFrame) -> pd.DataFrame:
+        """By loan, what each driver adds to the log-odds of default, or of cure, over the next 12 months."""
+        return contributions(self.models[state], frame, self.mean_drivers(state))
 
     def curves(self, state: str, frame: pd.DataFrame) -> pd.DataFrame:
         """One row per loan, scenario and month to maturity. A defaulted loan's PD is 1 from the first."""
@@ -67,6 +109,7 @@ class Forecaster:
             table = table.assign(state=state, marginal_pd=(table["horizon"] == 1) * 1.0, cumulative_pd=1.0)
             table["cumulative_cure"] = np.nan
             if state == "P":
+                marginal[:, 0] = defaults_of(marginal)
                 table["marginal_pd"] = marginal[:, 0].ravel()
             for place, name in enumerate(EXITS[state]):
                 table[f"cumulative_{name}"] = np.minimum(marginal[:, place].cumsum(axis=-1), 1.0).ravel()

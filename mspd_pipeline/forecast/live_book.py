@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from mspd_pipeline.forecast.fitting import read_landmarks
+from mspd_pipeline.forecast.approval import read_landmarks
 from mspd_pipeline.forecast.forecaster import Forecaster
-from mspd_pipeline.forecast.landmark import FEATURES
+from mspd_pipeline.forecast.model.features import FEATURES
 from mspd_pipeline.forecast.paths import MacroPath
 from mspd_pipeline.forecast.scenarios import read_paths
 from mspd_pipeline.portfolio.features import read_monthly

@@ -14,6 +14,10 @@ class MacroPath:
     monthly: pd.DataFrame  # every monthly input, past and future
 
 
+def long_run_means(monthly: pd.DataFrame, series: Sequence[str]) -> dict[str, float]:
+    return {name: float(monthly[name].mean()) for name in series if name in monthly}
+
+
 def extend(
     monthly: pd.DataFrame,
     long_run: Mapping[str, float],

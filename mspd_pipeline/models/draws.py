@@ -15,4 +15,6 @@ def uniform(loan_key: ArrayLike, counter: ArrayLike, purpose: int) -> NDArray[np
 
 
 # Each use has its own stream.
-QUANTILES, BOOTSTRAP, SELECTION, LANDMARK_EVENT, LANDMARK_STAY, LANDMARK_LAG = range(1, 7)
+QUANTILES, BOOTSTRAP, SELECTION, LANDMARK_EVENT, LANDMARK_STAY, LANDMARK_LAG, COHORT, SLIP, RIVALS = range(
+    1, 10
+)

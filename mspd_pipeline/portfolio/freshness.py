@@ -104,7 +104,7 @@ def stale_assets(graph: AssetGraph, manifest: Manifest) -> list[Asset]:
     """Those whose inputs have changed, and all that may change with them."""
     stale: dict[str, Asset] = {}
     for asset in graph.values():
-        follows = (manifest.refit or not asset.frozen) and not asset.recipe.reruns
+        follows = manifest.refit or not (asset.frozen or asset.recipe.reruns)
         if (
             follows and any(s.name in stale for s in asset.upstream if s.name != DELIVERED)
         ) or asset.changed_inputs(manifest):

@@ -30,8 +30,15 @@ from mspd_pipeline.store.manifest import (
 )
 
 HORIZONS = (12, 24, 36)  # of a backtest, in months
-BACKTESTED_ASSETS = {PANEL_DELIVERY, MACRO_DELIVERY, "state_spell_features", "monthly_inputs"}
-_FEWEST_TRAINING_MONTHS = 12
+BACKTESTED_ASSETS = {
+    PANEL_DELIVERY,
+    MACRO_DELIVERY,
+    "loan_sample",
+    "loan_histories",
+    "state_spell_features",
+    "monthly_inputs",
+}
+FEWEST_TRAINING_MONTHS = 12
 
 
 def carry_out(portfolio: Portfolio) -> None:
@@ -138,7 +145,7 @@ def _change_settings(manifest: Manifest, settings: Settings, refit: bool) -> Non
 
 def ask_for_backtests(draft: Draft, cutoffs: list[int]) -> None:
     manifest = draft.manifest
-    earliest, latest = manifest.first_month + _FEWEST_TRAINING_MONTHS, manifest.last_month - HORIZONS[0]
+    earliest, latest = manifest.first_month + FEWEST_TRAINING_MONTHS, manifest.last_month - HORIZONS[0]
     for cutoff in cutoffs:
         if not earliest <= cutoff <= latest or cutoff not in manifest.months():
             choice = f"Choose a month of the panel from {month_label(earliest)} to {month_label(latest)}."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.forecaster import EXITS
-from mspd_pipeline.forecast.landmark import FEATURES
+from mspd_pipeline.forecast.model.features import FEATURES
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.exposure import EXPOSURE_FEATURES

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mspd_pipeline.domain.installed import library_versions
 from mspd_pipeline.domain.months import month_label
-from mspd_pipeline.forecast.monitoring import month_end
+from mspd_pipeline.forecast.backtest.monitoring import month_end
 from mspd_pipeline.portfolio.intake import delivery_versions
 from mspd_pipeline.portfolio.view import NOTES, Portfolio
 from mspd_pipeline.report.page import write_report

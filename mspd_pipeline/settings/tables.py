@@ -70,6 +70,7 @@ class Forecast(Section):
     horizon_months: int = Field(default=120, ge=12, le=MAX_HORIZON)
     reversion_months: int = Field(default=24, ge=1, le=MAX_HORIZON)
     segments: list[str] = []
+    backtest: bool = True
 
 
 class Monitoring(Section):

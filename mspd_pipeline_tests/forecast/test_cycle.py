@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
-from mspd_pipeline.forecast.cycle import _regressions, fit_cycle, lagged_sum
-from mspd_pipeline.forecast.economy import Economy
+from mspd_pipeline.forecast.fitting.cycle import _regressions, fit_cycle, lagged_sum
+from mspd_pipeline.forecast.model.economy import Economy
 from mspd_pipeline.models.terms.frames import design_for
 
 MONTHS = np.arange(36, 216)

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mspd_pipeline.forecast.economy import Economy
+from mspd_pipeline.forecast.fitting.pairs import draw_pairs
 from mspd_pipeline.forecast.flags import unfamiliar, wrong_signs
 from mspd_pipeline.forecast.forecaster import Forecaster
-from mspd_pipeline.forecast.landmark import FEATURES, Form, Landmark
-from mspd_pipeline.forecast.pairs import draw_pairs
+from mspd_pipeline.forecast.model.economy import Economy
+from mspd_pipeline.forecast.model.landmark import FEATURES, Form, Landmark
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.models.multinomial.solution import Solution
 from mspd_pipeline.models.terms.frames import design_for

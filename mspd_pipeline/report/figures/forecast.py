@@ -100,7 +100,9 @@ def segment_curves(curves: pd.DataFrame) -> Sheet | None:
 
 
 def backtest(results: pd.DataFrame) -> Sheet | None:
-    overall = results[results["by"] == "overall"].dropna(subset="actual_over_expected")
+    overall = results.query("by == 'overall' and model in @_MODEL_MARKERS").dropna(
+        subset="actual_over_expected"
+    )
     if overall.empty:
         return None
     cutoffs, spans = sorted(overall["cutoff"].unique()), sorted(overall["horizon"].unique())

@@ -11,7 +11,7 @@ from scipy import stats
 from mspd_pipeline.diagnostics.stability import psi
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.scenarios import WEIGHTED
-from mspd_pipeline.forecast.fitting import read_landmarks
+from mspd_pipeline.forecast.approval import read_landmarks
 from mspd_pipeline.models.observed_rates import ratio
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.fitting.study_models import read_logits

@@ -8,12 +8,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from mspd_pipeline.forecast.cycle import lagged_sum
+from mspd_pipeline.domain.inputs import split_lag
 from mspd_pipeline.models.monthly import at_months
 from mspd_pipeline.models.terms.design import Design
 
 Array = NDArray[np.float64]
+CYCLE = "credit cycle"
 _LANDMARK_FADE = 9
+_ADVERSE = {"policy_rate": 1, "inflation": 1, "debt_to_income": 1}
+_ADVERSE |= {"gdp_growth": -1, "income_growth": -1, "employment_growth": -1}
+
+
+def usual_sign(name: str) -> int:
+    """1 where a rise in a series usually raises defaults, -1 where it lowers them, and otherwise 0."""
+    return _ADVERSE.get(split_lag(name)[0], int(name.lower().startswith(("unemp", "unrate"))))
+
+
+def lagged_sum(series: Array, weights: Array) -> Array:
+    """Each row of `series`, weighted over its lags by the same row of `weights`, or by its only one."""
+    by_row = np.broadcast_to(weights, (len(series), weights.shape[-1]))
+    return np.array([np.convolve(lags, row)[: len(row)] for row, lags in zip(series, by_row, strict=True)])
 
 
 def standardised(design: Design, monthly: pd.DataFrame) -> Array:
@@ -28,7 +42,7 @@ class Economy:
 
     @property
     def names(self) -> list[str]:
-        drivers = self.design.names[1:] if self.lag_weights is None else ["credit cycle"]
+        drivers = self.design.names[1:] if self.lag_weights is None else [CYCLE]
         return [*drivers, *(f"{name} at the landmark × fade {_LANDMARK_FADE}" for name in drivers)]
 
     def parts(self, monthly: pd.DataFrame) -> Array:

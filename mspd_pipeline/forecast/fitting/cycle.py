@@ -13,6 +13,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.special import logsumexp, softmax
 
 from mspd_pipeline.domain.inputs import MAX_LAG
+from mspd_pipeline.forecast.model.economy import lagged_sum
 
 Array = NDArray[np.float64]
 
@@ -23,23 +24,21 @@ _STRENGTHS = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
 # Deviations of the log-odds that no series explains. Were that part to persist much longer from month
 # to month, it could pass for the cycle itself.
 _UNEXPLAINED, _PERSISTENCE = (0.0, 0.05, 0.1, 0.2, 0.4), 0.5
+_LEAN = 0.7  # the prior mean of an effect with a usual sign, in prior deviations
 _LEVEL_VARIANCE = 4.0
 _LEAST_BAYES_FACTOR = 3.0
 
 
-def lagged_sum(series: Array, weights: Array) -> Array:
-    """Each row of `series`, weighted over its lags by the same row of `weights`, or by its only one."""
-    by_row = np.broadcast_to(weights, (len(series), weights.shape[-1]))
-    return np.array([np.convolve(lags, row)[: len(row)] for row, lags in zip(series, by_row, strict=True)])
+def fit_cycle(
+    series: Array, months: NDArray[np.intp], log_odds: Array, variance: Array, signs: Array | float = 0.0
+) -> Array | None:
+    """Each series' effect on the log-odds at each lag, or None if no blend explains enough.
 
-
-def fit_cycle(series: Array, months: NDArray[np.intp], defaults: Array, at_risk: Array) -> Array | None:
-    """Weights shaped (series, lags) that give an index of deviation 1, or None if no blend explains enough.
-
-    `series` are standardised and shaped (series, months). `months` are the counts' places among them.
+    `series` are standardised and shaped (series, months). `months` are the places of `log_odds` among
+    them, and `variance` is what chance alone gives each.
+    `signs` are those that the effects usually have, or 0.
     """
-    hits, misses = defaults + 0.5, at_risk - defaults + 0.5
-    log_odds, noise = np.log(hits / misses), np.diag(1 / hits + 1 / misses)
+    noise = np.diag(variance)
     apart, responses = np.abs(months[:, None] - months), [_response(*timing) for timing in _TIMINGS]
     felt = [lagged_sum(series, response)[:, months].T for response in responses]
 
@@ -49,14 +48,13 @@ def fit_cycle(series: Array, months: NDArray[np.intp], defaults: Array, at_risk:
         y = solve_triangular(root, log_odds - log_odds.mean(), lower=True)
         without.append(-np.log(np.diag(root)).sum() - y @ y / 2)
         for response, x in zip(responses, felt, strict=True):
-            for gain, effects in _regressions(solve_triangular(root, x, lower=True), y):
+            for gain, effects in _regressions(solve_triangular(root, x, lower=True), y, signs):
                 evidence.append(without[-1] + gain)
                 weights.append(np.outer(effects, response))
     log_factor = logsumexp(evidence, b=1 / len(evidence)) - logsumexp(without, b=1 / len(without))
     if log_factor < np.log(_LEAST_BAYES_FACTOR):
         return None
-    blend = np.tensordot(softmax(evidence), weights, 1)
-    return blend / lagged_sum(series, blend).sum(axis=0)[months].std()
+    return np.tensordot(softmax(evidence), weights, 1)
 
 
 def _response(delay: int, memory: int) -> Array:
@@ -65,10 +63,12 @@ def _response(delay: int, memory: int) -> Array:
     return response / response.sum()
 
 
-def _regressions(x: Array, y: Array) -> Iterator[tuple[float, Array]]:
+def _regressions(x: Array, y: Array, signs: Array | float = 0.0) -> Iterator[tuple[float, Array]]:
     """For each prior, the log Bayes factor against no effect, and the posterior mean. Errors are white."""
     moments, pull = x.T @ x, x.T @ y
     for strength in _STRENGTHS:
         factor = cho_factor(np.eye(len(pull)) + strength**2 * moments)
-        effects = strength**2 * cho_solve(factor, pull)
-        yield pull @ effects / 2 - np.log(np.diag(factor[0])).sum(), effects
+        mean = _LEAN * strength * signs * np.ones(len(pull))
+        left = pull - moments @ mean
+        effects = strength**2 * cho_solve(factor, left)
+        yield (mean @ (pull + left) + left @ effects) / 2 - np.log(np.diag(factor[0])).sum(), mean + effects
