@@ -144,7 +144,7 @@ def backtest(published: Published) -> dict[str, Table]:
             side_by_side(published.table("backtest_stability"), ["cutoff", "horizon"], "model"),
             cutoff=_RUN["cutoff"],
             horizon=_RUN["horizon"],
-            **{f"psi_{model}": figure(MODEL_NAMES[model], fixed(3)) for model in ("markov", "beta", "mlr")},
+            **{f"psi_{model}": figure(MODEL_NAMES[model], fixed(3)) for model in ("markov", "mlr")},
         ),
     }
 
