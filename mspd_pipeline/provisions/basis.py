@@ -58,7 +58,7 @@ class Basis:
         return replace(self.forecaster, paths=[path], month=month)
 
     def exposure(self, frame: pd.DataFrame) -> Exposure:
-        missed = getattr(self.forecaster, "missed_before_write_off", 0.0)
+        missed = self.forecaster.missed_before_write_off
         return Exposure.of(frame, self.settings, missed, self.approved.growth_in_default)
 
     @cached_property

@@ -48,11 +48,9 @@ class Trial:
         fates, behind = fates_of(loans.index, book, workers, cutoff), loans.pop("delinquency").to_numpy()
 
         forecasts, results = [], []
-        for path, name in loans.columns.droplevel(-1).unique():
-            names, pds = (
-                {"cutoff": month_label(cutoff), "path": path, "model": name},
-                loans.xs((path, name), axis=1),
-            )
+        for (path, name), block in loans.T.groupby(level=[0, 1], sort=False):
+            names = {"cutoff": month_label(cutoff), "path": path, "model": name}
+            pds = block.droplevel([0, 1]).T
             by_loan = pds.reindex(columns=HORIZONS).rename(columns=lambda h: f"pd_{h}m")
             forecasts.append(by_loan.reset_index().assign(**names)[["loan_id", *names, *by_loan]])
             for h in (h for h in pds if cutoff + h <= book.snapshot.last_month and len(loans)):

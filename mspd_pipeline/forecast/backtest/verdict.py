@@ -62,10 +62,14 @@ def verdict_on(cutoff: str, results: pd.DataFrame) -> Verdict:
     if few:
         sentences.append(f"With {ours['defaults']} defaults, the test is weak.")
     elif better:
-        sentences.append(f"In Brier score it trailed {' and '.join(better)}.")
+        sentences.append(f"In Brier score it trailed {_listed(better)}.")
     else:
-        sentences.append(f"In Brier score it beat {' and '.join(_NAMES[name] for name in rivals.index)}.")
+        sentences.append(f"In Brier score it beat {_listed([_NAMES[name] for name in rivals.index])}.")
     status = "attention" if len(missed) else "not_evaluated" if few else "passed"
     figures = ours[["defaults", "actual_over_expected", "low", "high"]].to_dict()
     ranks = {"brier_rank": len(better) + 1, "models": len(rivals) + 1}
     return Verdict(cutoff, status, " ".join(sentences), **figures, **ranks)
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
