@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import duckdb
@@ -105,6 +105,12 @@ class Shard:
         return f"select {', '.join(columns)} from ({select} union all by name select {absent} where false)"
 
 
+@lru_cache(maxsize=1024)
+def _panel_reading(text: bytes) -> PanelReading:
+    """Every asset asks for them all, and each month-end adds one."""
+    return PanelReading.model_validate_json(text)
+
+
 def catalogue_of(readings: Iterable[PanelReading], macro: MacroReading | None) -> Catalogue:
     columns = {column.name for reading in readings for column in reading.columns}
     series = tuple(series.name for series in macro.series) if macro else ()
@@ -122,7 +128,7 @@ class Book:
         """How each delivery that still supplies a month was read, oldest first."""
         names = {partition.folder for partition in self.snapshot.months().values()}
         return {
-            name: PanelReading.model_validate_json(self._verified(name, READING).read_bytes())
+            name: _panel_reading(self._verified(name, READING).read_bytes())
             for name in sorted(names, key=lambda name: int(self.snapshot.folders[name].inputs["delivery"]))
         }
 

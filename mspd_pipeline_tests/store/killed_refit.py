@@ -9,6 +9,7 @@ import signal
 from pathlib import Path
 from unittest import mock
 
+from mspd_pipeline.commands import computing  # noqa: F401  (loaded once, before the processes are forked)
 from mspd_pipeline.portfolio import building, intake
 from mspd_pipeline.store import files
 from mspd_pipeline.store.records import read_manifest
@@ -47,7 +48,7 @@ def in_the_next_step(folder, arguments, saved):
         _refit(folder, arguments, saved)
 
 
-def at_a_rename(folder, saved, target, when, can_exchange):
+def at_a_rename(folder, target, when, can_exchange, publish, *arguments):
     """Dies "before" or "after" a folder is renamed to, or exchanged with, the path `target`."""
 
     def dying(move):
@@ -65,4 +66,8 @@ def at_a_rename(folder, saved, target, when, can_exchange):
         mock.patch.object(Path, "rename", dying(Path.rename)),
         mock.patch.object(files, "_exchange", dying(files._exchange) if can_exchange else lambda *_: False),
     ):
-        _refit(folder, [], saved)
+        publish(*arguments)
+
+
+def finish(folder, saved):
+    _refit(folder, [], saved)

@@ -1,6 +1,7 @@
 """What a month-end reads of earlier publications."""
 
 import shutil
+from random import Random
 
 import pandas as pd
 import pytest
@@ -8,6 +9,8 @@ import pytest
 from mspd_pipeline import MspdError
 from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.store.earlier import carry_month_ends, carry_opening
+from mspd_pipeline.store.integrity import altered_files
+from mspd_pipeline.store.records import link_to, read_record
 from mspd_pipeline_tests.store.by_hand import month_end, publish_months
 
 
@@ -69,3 +72,23 @@ def test_an_openings_models_come_from_its_publication_if_the_store_has_lost_them
     shutil.rmtree(lost)
     opening = opening_at(folder, "2020-02")
     assert (folder.store / opening.assets["models"] / "results" / "model.csv").read_text() == "value\n1\n"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_order_of_month_ends_refits_and_deletions_keeps_what_the_records_need(folder, seed):
+    random, month = Random(seed), month_number("2020-01")
+    for _ in range(8):
+        month += random.random() < 0.6
+        with month_end(folder, month_label(month), refit=random.random() < 0.3) as draft:
+            carry_month_ends(draft)
+            carry_opening(draft, [], ["models"])
+        if random.random() < 0.4:
+            shutil.rmtree(random.choice(folder.publications()[:-1]))
+
+    newest = folder.require_published()
+    assert altered_files(folder.store, newest.all_folders()) == []
+    assert [link.number for link in folder.chain(newest)] == list(range(1, 10))
+    for path in folder.publications():
+        record = read_record(path)
+        assert link_to(path, record) in folder.chain(newest)
+        assert altered_files(folder.store, record.only({"models", "panel_delivery"}).folders) == []

@@ -10,9 +10,13 @@ import pytest
 
 from mspd_pipeline import open_results
 from mspd_pipeline.assets.graph import GRAPH
+from mspd_pipeline.store.draft import writing
+from mspd_pipeline.store.fingerprints import folder_hashes
+from mspd_pipeline.store.integrity import altered_files
 from mspd_pipeline_tests.commands.small_book import NEXT, manifest, published
 from mspd_pipeline_tests.portfolios import mspd
 from mspd_pipeline_tests.store import killed_refit
+from mspd_pipeline_tests.store.by_hand import publish_months
 
 pytestmark = pytest.mark.xdist_group("kills")
 
@@ -64,21 +68,40 @@ def test_a_kill_at_each_step_loses_nothing(book, kills):
 
 
 @pytest.mark.parametrize(
-    ("target", "when", "can_exchange", "version"),
+    ("target", "when", "can_exchange", "month"),
     [
-        ("scratch/results-*", "before", True, 1),
-        (f"history/0002_{NEXT}", "before", True, 1),
-        (f"history/0002_{NEXT}", "after", True, 2),
-        ("results", "after", True, 2),
-        ("results", "before", False, 2),  # between the two renames that other systems need
+        ("scratch/results-*", "before", True, "2020-01"),
+        ("history/0002_*", "before", True, "2020-01"),
+        ("history/0002_*", "after", True, "2020-02"),
+        ("results", "after", True, "2020-02"),
+        ("results", "before", False, "2020-02"),  # between the two renames that other systems need
     ],
 )
-def test_a_kill_while_publishing_leaves_the_old_results_or_the_new(
-    kills, portfolio, target, when, can_exchange, version
-):
+def test_a_kill_while_publishing_leaves_the_old_results_or_the_new(folder, target, when, can_exchange, month):
+    (folder.results / "my notes.txt").write_text("mine")
+    killed(
+        killed_refit.at_a_rename, folder.root, target, when, can_exchange, publish_months, folder, "2020-02"
+    )
+    assert open_results(folder.root).table("loan_pd")["value"].item() == month
+    with writing(folder, "the next command") as draft:
+        assert altered_files(folder.store, draft.manifest.all_folders()) == []
+    assert (folder.results / "my notes.txt").read_text() == "mine"
+    (folder.results / "my notes.txt").unlink()
+    assert folder_hashes(folder.results) == folder_hashes(folder.newest)
+
+
+def test_an_audit_finishes_a_publication_that_was_killed_after_its_commit(kills, portfolio):
     (portfolio / "results" / "my notes.txt").write_text("mine")
-    killed(killed_refit.at_a_rename, portfolio, kills.saved, target, when, can_exchange)
-    assert open_results(portfolio).table("run")["model_version"].item() == version
-    assert f"Model version    {version}," in mspd("audit", "--dir", portfolio).out
+    killed(
+        killed_refit.at_a_rename,
+        portfolio,
+        "results",
+        "before",
+        False,
+        killed_refit.finish,
+        portfolio,
+        kills.saved,
+    )
+    assert "Model version    2," in mspd("audit", "--dir", portfolio).out
     assert "Nothing has changed" in mspd("refresh", "--dir", portfolio).err
     assert (portfolio / "results" / "my notes.txt").read_text() == "mine"
