@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.forecast.forecaster import Forecaster
-from mspd_pipeline.forecast.landmark import Landmark
+from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.ingest.scenarios.outlook import NO_SCENARIO, WeightedScenario
 from mspd_pipeline.provisions.exposure import Exposure
