@@ -34,6 +34,11 @@ class Findings:
         except InputError as error:
             self.problems.append(str(error))
 
+    def add(self, other: "Findings") -> None:
+        self.problems += other.problems
+        self.warnings += other.warnings
+        self.changed.update(other.changed)
+
     def adjustments(self) -> list[Adjustment]:
         return [Adjustment(what=what, rows=rows) for what, rows in self.changed.items() if rows]
 

@@ -1,16 +1,18 @@
 """The tables of the settings file that say how to read the user's files."""
 
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from mspd_pipeline.domain.months import month_number
+from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.settings.section import Section
 
 AGENCY_INPUTS = ("credit_score", "loan_to_value", "borrower_debt_to_income")
 
 DecimalMark = Literal[".", ","]
 Code = str | int | float | bool
+Oddity = Literal["arrears", "default_flag", "origination", "term", "totals", "scale"]
 
 
 class FileSettings(Section):
@@ -18,6 +20,7 @@ class FileSettings(Section):
 
     date_format: str | None = None
     month_zero: str | None = None  # months are offsets from this one
+    time_zone: str | None = None  # in which the times that a file gives in UTC are read
     decimal_mark: DecimalMark | None = None
     delimiter: Literal[",", ";", "\t", "|"] | None = None
     encoding: str | None = None
@@ -32,6 +35,15 @@ class FileSettings(Section):
             month_number(label)
         return label
 
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            ZoneInfo(name or "UTC")
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'"{name}" is not a time zone. Try "Europe/Berlin" or "UTC".') from None
+        return name
+
     @field_validator("encoding")
     @classmethod
     def _is_an_encoding(cls, name: str | None) -> str | None:
@@ -42,10 +54,31 @@ class FileSettings(Section):
         return name
 
 
+class Rescale(Section):
+    """A factor for amounts that are in other units, in every month or in some."""
+
+    columns: list[Literal["arrears", "instalment", "principal", "balance", "limit"]]
+    by: float = Field(gt=0)
+    first: str | None = None
+    last: str | None = None
+
+    @field_validator("first", "last")
+    @classmethod
+    def _is_a_month(cls, label: str | None) -> str | None:
+        return label and month_label(month_number(label))
+
+
 class InputSettings(FileSettings):
     layout: Literal["generic", "fannie", "freddie"] = "generic"
     blank_delinquency: Literal["zero", "unknown"] | None = None
     categories: list[str] = Field(default_factory=list)  # extra columns whose digits are labels, not amounts
+    closure_rows: Literal["first", "last"] | None = None  # of those that say closed, the one that counts
+    term_unit: Literal["months", "years", "quarters", "weeks", "days"] | None = None
+    not_loans: list[str] = Field(default_factory=list)  # ids of rows to leave out; * stands for any text
+    rescale: list[Rescale] = Field(default_factory=list)
+    accept: list[Oddity] = Field(default_factory=list)  # patterns that are true of this book
+    wide_values: str | None = None  # what the columns hold that are headed by a month alone
+    month_in_name: Literal["first", "last"] | None = None  # of several dates in a file's name
 
 
 class MacroSettings(FileSettings):

@@ -1,28 +1,36 @@
-"""Delimited text, staged as Parquet with every value still text.
+"""Delimited text, staged as Parquet. A value stays text unless its column is plainly one of numbers.
 
-DuckDB reads a regular file. Python's reader takes over for one that it rejects, and either copes
-(mixed line endings, stray quotes, lines of spaces) or names the faulty lines.
+Arrow reads a regular file, in pieces. Python's reader takes over for any other, and either copes
+(stray quotes, lines of spaces) or names the faulty lines.
 """
 
 import csv
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 
-import duckdb
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mspd_pipeline.domain.errors import InputError
-from mspd_pipeline.domain.sql_text import file_pattern, literal
-from mspd_pipeline.domain.text import blocks
 from mspd_pipeline.ingest.files.decoding import as_utf8
 from mspd_pipeline.ingest.files.paths import PlainFile, scratch_file
-from mspd_pipeline.ingest.files.table import HEAD_ROWS, Field, Layout, ReadingContext, Table
+from mspd_pipeline.ingest.files.table import (
+    HEAD_ROWS,
+    Field,
+    Heading,
+    Layout,
+    Piece,
+    ReadingContext,
+    Table,
+    whole_file,
+)
+from mspd_pipeline.ingest.files.text_pieces import StagedPiece, TextPiece, cut, stage_piece
 from mspd_pipeline.ingest.findings import counted
+from mspd_pipeline.settings.reading import DecimalMark
 
 _DELIMITERS = (",", ";", "\t", "|")
 _BATCH_ROWS = 100_000
@@ -46,9 +54,11 @@ class _Text:
 
     def records(self, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
         """Each record after the first `skip` lines, with the line that it starts on."""
-        reader = csv.reader(
-            islice(self.lines(), skip, None), delimiter=delimiter, skipinitialspace=True, strict=True
+        padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+        lines = (
+            padding.sub('"', line) if '" ' in line else line for line in islice(self.lines(), skip, None)
         )
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
         line = skip + 1
         try:
             for cells in reader:
@@ -63,48 +73,99 @@ class _Text:
 
 
 @dataclass(frozen=True)
-class _Body:
+class TextTable:
+    """A table whose header has been read, and whose rows are still to be staged."""
+
     text: _Text
+    heading: Heading
     delimiter: str
     skip: int  # lines before the first row of data
     named: int  # columns in the header
     width: int  # values in a row: more or fewer than `named` where a delimiter ends each line
-    used: list[int]
+    ranges: list[tuple[int, int]]
+
+    @property
+    def used(self) -> list[int]:
+        return self.heading.used or [0]
 
     def place(self, row: int) -> str:
         line, _ = next(islice(self.text.records(self.delimiter, self.skip), row, None))
         return f"line {line}"
 
+    def pieces(self) -> list[TextPiece]:
+        form = self.delimiter, self.width, self.named, self.used, self.heading.numbers, self.text.line_bytes
+        return [TextPiece(self.text.path, start, stop, *form) for start, stop in self.ranges]
 
-def open_delimited(file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
+
+def open_delimited(file: PlainFile, layout: Layout, context: ReadingContext) -> TextTable:
     csv.field_size_limit(max(csv.field_size_limit(), context.limits.line_bytes))
     text = _Text(file.name, as_utf8(file, context), context.limits.line_bytes)
     head = list(islice(text.lines(), HEAD_ROWS))
     delimiter, start, end, cells = _first_row(head, layout, context, file.name)
     heading = context.heading(layout, cells, file.name)
+    if context.options.decimal_mark:  # which the values must then be held to
+        heading = replace(heading, numbers=frozenset())
     skip = end if layout.has_header else start
     context.findings.changed["lines above the table, skipped"] += sum(bool(x.strip()) for x in head[:start])
     width = _row_width(text, delimiter, skip, cells)
-    body = _Body(text, delimiter, skip, len(cells), width, heading.used or [0])
+    return TextTable(text, heading, delimiter, skip, len(cells), width, cut(text.path, skip))
 
-    staged = scratch_file(context.scratch)
-    delimiters, line_ends = _count_marks(text.path, delimiter, "".join(head[:skip]))
-    rows = _stage_with_duckdb(body, staged, context)
-    # DuckDB lets a row end in spare delimiters, which is also how an unquoted "1,5" can look.
-    if rows is None or delimiters != rows * (width - 1):
-        rows, line_ends = _stage_with_python(body, staged), -1
-    line_per_row = line_ends == skip + rows
-    if text.path.parent == context.scratch and line_per_row:
-        text.path.unlink()
+
+def stage_text(texts: Sequence[TextTable], context: ReadingContext) -> list[Table | None]:
+    """The pieces of all the tables are shared among the workers. A faulty table gives None and a problem."""
+    stage = partial(stage_piece, context.scratch)
+    pieces = [text.pieces() for text in texts]
+    every = [piece for own in pieces for piece in own]
+    results = iter(context.workers.map(stage, every))
+    tables: list[Table | None] = [None] * len(texts)
+    for index, (text, own) in enumerate(zip(texts, pieces, strict=True)):
+        staged = list(filter(None, islice(results, len(own))))
+        with context.findings.collecting():
+            if not staged or len(staged) < len(own):
+                path = scratch_file(context.scratch)
+                rows = _stage_with_python(text, path)
+                tables[index] = _table(text, whole_file(path, rows), {}, line_per_row=False)
+                continue
+            marks = _agreed_numbers(staged)
+            odd = [at for at, piece in enumerate(staged) if piece.numbers.keys() != marks.keys()]
+            again = context.workers.map(stage, [replace(own[at], numbers=frozenset(marks)) for at in odd])
+            for at, piece in zip(odd, filter(None, again), strict=True):
+                staged[at].path.unlink()
+                staged[at] = piece
+            offsets = accumulate((piece.rows for piece in staged), initial=0)
+            stored = tuple(Piece(one.path, 0, one.rows, at) for one, at in zip(staged, offsets, strict=False))
+            line_per_row = all(piece.lines == piece.rows for piece in staged)
+            if text.text.path.parent == context.scratch and line_per_row:
+                text.text.path.unlink()
+            tables[index] = _table(text, stored, marks, line_per_row)
+    return tables
+
+
+def _agreed_numbers(staged: Sequence[StagedPiece]) -> dict[int, DecimalMark | None]:
+    """The columns that are numbers in every piece, under one decimal mark."""
+    agreed = {}
+    for position in set.intersection(*(set(piece.numbers) for piece in staged)):
+        if len(marks := {piece.numbers[position] for piece in staged} - {None}) < 2:
+            agreed[position] = marks.pop() if marks else None
+    return agreed
+
+
+def _table(
+    text: TextTable, pieces: tuple[Piece, ...], marks: Mapping[int, DecimalMark | None], line_per_row: bool
+) -> Table:
+    fields = {
+        position: Field(f"c{index}", "float" if position in marks else "text", marks.get(position))
+        for index, position in enumerate(text.used)
+    }
     return Table(
-        name=file.name,
-        heading=heading,
-        parquet=staged,
-        schema=tuple(f"c{position}" for position in body.used),
-        fields={position: Field(f"c{index}", "text") for index, position in enumerate(body.used)},
-        rows=rows,
-        place=(lambda row: f"line {skip + row + 1}") if line_per_row else body.place,
-        delimiter=delimiter,
+        name=text.text.name,
+        heading=text.heading,
+        pieces=pieces,
+        schema=tuple(f"c{position} {field.storage}" for position, field in fields.items()),
+        fields=fields,
+        rows=sum(piece.stop - piece.start for piece in pieces),
+        place=(lambda row: f"line {text.skip + row + 1}") if line_per_row else text.place,
+        delimiter=text.delimiter,
     )
 
 
@@ -141,46 +202,7 @@ def _row_width(text: _Text, delimiter: str, skip: int, header: list[str]) -> int
     return len(header)
 
 
-def _count_marks(path: Path, delimiter: str, above: str) -> tuple[int, int]:
-    """Delimiters outside quotes below the header, and lines in the file."""
-    delimiters = -"".join(above.split('"')[::2]).count(delimiter)
-    lines, in_quotes, last = 0, False, b"\n"
-    for block in blocks(path):
-        codes = np.frombuffer(block, np.uint8)
-        lines += int(np.count_nonzero(codes == ord("\n")))
-        marks = codes == ord(delimiter)
-        if in_quotes or b'"' in block:
-            inside = np.logical_xor.accumulate(codes == ord('"')) ^ in_quotes
-            marks &= ~inside
-            in_quotes = bool(inside[-1])
-        delimiters += int(np.count_nonzero(marks))
-        last = block[-1:]
-    return delimiters, lines + (last != b"\n")
-
-
-def _stage_with_duckdb(body: _Body, staged: Path, context: ReadingContext) -> int | None:
-    columns = ", ".join(f"c{position}: 'varchar'" for position in range(body.width))
-    spare = "".join(f" and c{position} is null" for position in range(body.named, body.width))
-    try:
-        copied = context.connection.execute(
-            f"""copy (
-                select {", ".join(f"c{position}" for position in body.used)}
-                from read_csv(
-                    {literal(file_pattern(body.text.path.absolute()))}, columns = {{{columns}}},
-                    delim = {literal(body.delimiter)}, quote = '"', escape = '"', skip = {body.skip},
-                    header = false, auto_detect = false, strict_mode = true, compression = 'none',
-                    hive_partitioning = false, max_line_size = {body.text.line_bytes})
-                where true {spare}
-            ) to {literal(staged)} (format parquet, preserve_order true)"""
-        ).fetchall()
-    except (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.NotImplementedException):
-        return None
-    except UnicodeError:  # DuckDB's message quoted the faulty line and cut a letter in two
-        return None
-    return int(copied[0][0])
-
-
-def _stage_with_python(body: _Body, staged: Path) -> int:
+def _stage_with_python(body: TextTable, staged: Path) -> int:
     schema = pa.schema([(f"c{position}", pa.string()) for position in body.used])
     records = body.text.records(body.delimiter, body.skip)
     rows, ragged, examples = 0, 0, list[str]()
@@ -189,7 +211,7 @@ def _stage_with_python(body: _Body, staged: Path) -> int:
             batch: list[list[str | None]] = []
             for line, cells in islice(records, _BATCH_ROWS):
                 if len(cells) == body.width and not "".join(cells[body.named :]).strip():
-                    batch.append([cells[position] or None for position in body.used])
+                    batch.append([cells[at] or None if at < len(cells) else None for at in body.used])
                     continue
                 batch.append([None] * len(body.used))
                 if "".join(cells).strip():

@@ -13,9 +13,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any, BinaryIO
+from urllib.parse import unquote
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.text import BLOCK_BYTES
+from mspd_pipeline.ingest.files.lakehouse import current_files
 from mspd_pipeline.ingest.findings import Findings, listed
 from mspd_pipeline.settings.reading import Limits
 
@@ -50,6 +52,10 @@ def find_files(paths: Sequence[str], findings: Findings) -> list[Path]:
             path = Path(text) if Path(text).exists() else Path(text).expanduser()
             matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
             files = [file for match in matches for file in _files_in(match, findings)]
+            files = current_files(files, findings)
+        except InputError as error:
+            findings.problems.append(str(error))
+            continue
         except (OSError, ValueError, RuntimeError) as error:
             findings.problems.append(f"{text}: cannot be read ({error}). Check the path.")
             continue
@@ -89,9 +95,15 @@ def _is_litter(path: PurePath) -> bool:
     """Hidden files, Excel's locks, and the markers that macOS and Spark write."""
     return (
         any(part.startswith((".", "~$")) and part != ".." for part in path.parts)
-        or not {"__MACOSX", "_temporary"}.isdisjoint(path.parts)
+        or not {"__MACOSX", "_temporary", "_delta_log"}.isdisjoint(path.parts)
         or (path.name.startswith("_") and not path.suffix)
     )
+
+
+def folder_columns(name: str) -> dict[str, str]:
+    """The columns that a partitioned export keeps in folder names, such as month=2020-01."""
+    pairs = (folder.partition("=") for folder in PurePath(name).parent.parts)
+    return {key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in pairs if value}
 
 
 def sha256(path: Path) -> str:
@@ -154,6 +166,8 @@ class Unpacker:
             names = sorted(entry.filename for entry in entries)
             if "[Content_Types].xml" in names:
                 return [file]
+            if any("_delta_log" in PurePath(name).parts for name in names):
+                raise InputError(f"{file.name}: holds a Delta table. Unpack it, and give its folder.")
             data = set(_data_names(names, file.name, self._findings))
             if not data:
                 raise InputError(f"{file.name}: the archive holds no data files.")

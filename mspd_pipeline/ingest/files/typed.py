@@ -1,23 +1,31 @@
 """Parquet and SAS files, whose columns come with types."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.sql_text import literal
-from mspd_pipeline.ingest.files.paths import PlainFile, scratch_file
-from mspd_pipeline.ingest.files.table import Field, Layout, ReadingContext, Table
+from mspd_pipeline.ingest.files.paths import PlainFile, folder_columns, scratch_file
+from mspd_pipeline.ingest.files.table import (
+    PIECE_ROWS,
+    Field,
+    Layout,
+    Piece,
+    ReadingContext,
+    Table,
+    whole_file,
+)
 from mspd_pipeline.ingest.findings import quoted
 from mspd_pipeline.ingest.values.headers import is_named
 
 _SAS_ROWS = 500_000
+_UTC = re.compile(r"(?:Etc/)?(?:UTC|GMT|Zulu|Z)|[+-]00:00")
 _SAS_DAY = re.compile(r"DATE(?!TIME|AMPM)|DDMM|MMDD|YYMM|MMYY|MONYY|YYMON|YYQ|[EB]8601DA|IS8601DA|W\w+DAT")
 _SAS_SECOND = re.compile(r"DATETIME|DATEAMPM|DT|[EB]8601D[TNZ]|IS8601D[TN]")
 
@@ -26,6 +34,9 @@ def open_parquet(file: PlainFile, layout: Layout, context: ReadingContext) -> Ta
     try:
         with pq.ParquetFile(file.path) as parquet:
             schema, rows = parquet.schema_arrow, parquet.metadata.num_rows
+            groups = [parquet.metadata.row_group(at).num_rows for at in range(parquet.num_row_groups)]
+            # Spark's timestamps, which name no zone and are in UTC.
+            spark = {column.path for column in parquet.schema if column.physical_type == "INT96"}
             cells: list[str] = schema.names
             if not layout.has_header and rows:
                 first = next(parquet.iter_batches(1))
@@ -34,30 +45,31 @@ def open_parquet(file: PlainFile, layout: Layout, context: ReadingContext) -> Ta
         raise InputError(
             f"{file.name}: the Parquet file is damaged or cut short ({str(error).strip()}). Export it again."
         ) from None
-    folders = _folder_columns(file.name, cells) if layout.has_header else {}
+    named = folder_columns(file.name) if layout.has_header else {}
+    folders = {name: value for name, value in named.items() if not is_named([name], cells)}
     heading = context.heading(layout, [*cells, *folders], file.name)
-    constants = [Field(literal(value), "text") for value in folders.values()]
-    fields = {
-        position: _field(schema.field(position), f"c{position}", file.name)
-        if position < len(cells)
-        else constants[position - len(cells)]
-        for position in heading.used
-    }
-    return Table(file.name, heading, file.path, _spelt(schema), fields, rows, lambda row: f"row {row + 1}")
+    heading = heading.ending_in(list(folders.values()), len(cells))
+    fields = {at: _field(schema.field(at), f"c{at}", file.name) for at in heading.used}
+    fields |= {at: replace(field, in_utc=True) for at, field in fields.items() if schema.names[at] in spark}
+    pieces = _by_row_groups(file.path, groups)
+    return Table(file.name, heading, pieces, _spelt(schema), fields, rows, lambda row: f"row {row + 1}")
+
+
+def _by_row_groups(path: Path, groups: list[int]) -> tuple[Piece, ...]:
+    """Whole row groups together, unless one is too large for a task."""
+    ends = [0]
+    for end in accumulate(groups):
+        if end - ends[-1] > 4 * PIECE_ROWS:
+            ends += range(ends[-1] + 2 * PIECE_ROWS, end, 2 * PIECE_ROWS)
+        if end - ends[-1] >= PIECE_ROWS:
+            ends.append(end)
+    if len(ends) == 1 or ends[-1] < sum(groups):
+        ends.append(sum(groups))
+    return tuple(Piece(path, start, stop) for start, stop in pairwise(ends))
 
 
 def _spelt(schema: pa.Schema) -> tuple[str, ...]:
     return tuple(f"{column.name} {column.type}" for column in schema)
-
-
-def _folder_columns(name: str, taken: Sequence[str]) -> dict[str, str]:
-    """The columns that a partitioned export keeps in folder names, such as month=2020-01."""
-    pairs = (folder.partition("=") for folder in Path(name).parent.parts)
-    return {
-        key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
-        for key, _, value in pairs
-        if value and not is_named([key], taken)
-    }
 
 
 def _field(column: pa.Field, sql: str, file: str) -> Field:
@@ -68,13 +80,16 @@ def _field(column: pa.Field, sql: str, file: str) -> Field:
         return Field(sql, "integer")
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return Field(f"{sql}::double", "float")
-    if pa.types.is_timestamp(kind) and kind.tz:
+    if pa.types.is_timestamp(kind) and (not kind.tz or _UTC.fullmatch(kind.tz)):
+        moment = f"make_timestamp(epoch_us({sql}))" if kind.tz else f"{sql}::timestamp"
+        return Field(moment, "timestamp", in_utc=bool(kind.tz))
+    if pa.types.is_timestamp(kind):
         # Midnight on the first in Johannesburg is still last month in UTC.
         if re.fullmatch(r"[+-]\d\d:\d\d", kind.tz):
             offset = f"{kind.tz[0]} interval {literal(kind.tz[1:] + ':00')}"
             return Field(f"(timezone('UTC', {sql}) {offset})::date", "date")
         return Field(f"timezone({literal(kind.tz)}, {sql})::date", "date")
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+    if pa.types.is_date(kind):
         return Field(f"{sql}::date", "date")
     return Field(f"{sql}::varchar", "text")
 
@@ -125,4 +140,5 @@ def open_sas(file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
             day = f"date '1960-01-01' + floor(nullif(c{index}, 'nan') / {per_day})::integer"
             field = replace(field, sql=f"({day})", storage="date")
         fields[position] = field
-    return Table(file.name, heading, staged, _spelt(schema), fields, rows, lambda row: f"row {row + 1}")
+    pieces = whole_file(staged, rows)
+    return Table(file.name, heading, pieces, _spelt(schema), fields, rows, lambda row: f"row {row + 1}")

@@ -2,9 +2,11 @@
 
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import PurePosixPath
+from xml.etree import ElementTree
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,12 +15,17 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.text import BLOCK_BYTES
 from mspd_pipeline.ingest.files.paths import PlainFile, scratch_file
-from mspd_pipeline.ingest.files.table import HEAD_ROWS, Field, Layout, ReadingContext, Table
+from mspd_pipeline.ingest.files.table import HEAD_ROWS, Field, Layout, ReadingContext, Table, whole_file
 from mspd_pipeline.ingest.findings import listed, quoted
 
 _EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits
 _LAST_ROW = 1_048_576
 _CELL = re.compile(rb"""\br=["']([A-Z]+)(\d{1,12})["'][^<>/]*>""")
+# A formula's cell: its column, its row, its other attributes, and the value stored with it.
+_FORMULA = re.compile(
+    rb"""\br=["']([A-Z]+)(\d{1,12})["']([^<>/]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"""
+    rb"""(?:<(?:\w+:)?v>([^<]*)</(?:\w+:)?v>|<(?:\w+:)?v ?/>)?\s*</"""
+)
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,13 @@ class _Sheet:
 def open_workbook(file: PlainFile, layout: Layout, context: ReadingContext) -> list[Table]:
     """The one sheet that holds the table, or those that the settings ask for."""
     try:
-        _survey_sheets(file, context)
+        with zipfile.ZipFile(file.path) as archive:
+            uncalculated = _survey_sheets(archive, file, context)
         with file.path.open("rb") as stream:
             workbook = CalamineWorkbook.from_filelike(stream)
         return [
-            _stage(sheet, file, layout, context) for sheet in _choose_sheets(workbook, file, layout, context)
+            _stage(sheet, file, layout, context, uncalculated.get(sheet.cells.name, {}))
+            for sheet in _choose_sheets(workbook, file, layout, context)
         ]
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
@@ -46,32 +55,62 @@ def open_workbook(file: PlainFile, layout: Layout, context: ReadingContext) -> l
         ) from None
 
 
-def _survey_sheets(file: PlainFile, context: ReadingContext) -> None:
-    """Look for what the reader would not mention.
+def _survey_sheets(
+    archive: zipfile.ZipFile, file: PlainFile, context: ReadingContext
+) -> dict[str, dict[int, str]]:
+    """Look for what the reader would not mention, and give each sheet's columns of uncalculated formulas.
 
-    It holds a sheet's whole rectangle, so one stray cell far out would exhaust memory,
-    and it reads an error such as #REF! as a blank.
+    The reader holds a sheet's whole rectangle, so one stray cell far out would exhaust memory. It reads
+    an error such as #REF! as a blank, and so too a formula that no spreadsheet has yet worked out.
     """
-    with zipfile.ZipFile(file.path) as archive:
-        for name in archive.namelist():
-            if "worksheets/" not in name:
-                continue
-            rows, columns, tail = 0, 0, b""
-            with archive.open(name) as stream:
-                while block := stream.read(BLOCK_BYTES):
-                    if cells := _CELL.findall(tail + block):
-                        rows = max(rows, *{int(row) for _, row in cells})
-                        columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
-                    if b' t="e"' in tail + block:
-                        context.findings.warnings.append(
-                            f"{file.name} has cells that show an error such as #REF!. They are read as blank."
-                        )
-                    tail = block[-200:]
-            if rows * columns > context.limits.sheet_cells:
-                raise InputError(
-                    f"{file.name}: a sheet spans {rows:,} rows by {columns:,} columns, more than "
-                    f"{context.limits.sheet_cells:,} cells. Export it as CSV, or raise limits.sheet_cells."
-                )
+    titles, never_calculated = _sheet_titles(archive)
+    uncalculated = {}
+    for name in archive.namelist():
+        if "worksheets/" not in name:
+            continue
+        rows, columns, tail = 0, 0, b""
+        empty, zero, filled = dict[int, str](), dict[int, str](), set[int]()
+        with archive.open(name) as stream:
+            while block := stream.read(BLOCK_BYTES):
+                text, tail = tail + block, block[-200:]
+                if cells := _CELL.findall(text):
+                    rows = max(rows, *{int(row) for _, row in cells})
+                    columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
+                if b' t="e"' in text:
+                    context.findings.warnings.append(
+                        f"{file.name} has cells that show an error such as #REF!. They are read as blank."
+                    )
+                for letters, row, attributes, value in _FORMULA.findall(text):
+                    column, cell = _column_number(letters) - 1, (letters + row).decode()
+                    if value == b"0":
+                        zero.setdefault(column, cell)
+                    elif value or b'"str"' in attributes:
+                        filled.add(column)
+                    else:
+                        empty.setdefault(column, cell)
+        if rows * columns > context.limits.sheet_cells:
+            raise InputError(
+                f"{file.name}: a sheet spans {rows:,} rows by {columns:,} columns, more than "
+                f"{context.limits.sheet_cells:,} cells. Export it as CSV, or raise limits.sheet_cells."
+            )
+        # Some libraries store 0 for every formula, and leave it to Excel to calculate them on opening.
+        stand_ins = zero if never_calculated and not filled else {}
+        uncalculated[titles.get(PurePosixPath(name).name, "")] = stand_ins | empty
+    return uncalculated
+
+
+def _sheet_titles(archive: zipfile.ZipFile) -> tuple[dict[str, str], bool]:
+    """Each sheet's name by that of its file, and whether the workbook asks to be calculated on opening."""
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    files = {link.get("Id"): PurePosixPath(link.get("Target", "")).name for link in links}
+    titles = {
+        files[link]: sheet.get("name", "")
+        for sheet in workbook.iterfind(".//{*}sheet")
+        for attribute, link in sheet.attrib.items()
+        if attribute.endswith("}id") and link in files
+    }
+    return titles, any(one.get("fullCalcOnLoad") in ("1", "true") for one in workbook.iterfind("{*}calcPr"))
 
 
 def _column_number(letters: bytes) -> int:
@@ -112,10 +151,18 @@ def _choose_sheets(
     return tables
 
 
-def _stage(sheet: _Sheet, file: PlainFile, layout: Layout, context: ReadingContext) -> Table:
+def _stage(
+    sheet: _Sheet, file: PlainFile, layout: Layout, context: ReadingContext, uncalculated: Mapping[int, str]
+) -> Table:
     name = f"{file.name}, sheet {quoted(sheet.cells.name)}"
     heading = context.heading(layout, sheet.first_cells, name)
     used, skip = heading.used or [0], sheet.first_row + layout.has_header
+    first_column = sheet.cells.start[1] if sheet.cells.start else 0
+    if cells := [uncalculated[first_column + at] for at in used if first_column + at in uncalculated]:
+        raise InputError(
+            f"{name}: has formulas with no stored values, as in {', '.join(cells[:5])}. "
+            "Open the workbook in Excel, recalculate it and save it."
+        )
     rows = [[row[position] for position in used] for row in islice(sheet.cells.iter_rows(), skip, None)]
     if skip + len(rows) == _LAST_ROW:
         context.findings.warnings.append(
@@ -129,7 +176,8 @@ def _stage(sheet: _Sheet, file: PlainFile, layout: Layout, context: ReadingConte
         for index, position in enumerate(used)
     }
     schema = tuple(f"c{index} {column.type}" for index, column in enumerate(columns))
-    return Table(name, heading, staged, schema, fields, len(rows), lambda row: f"row {skip + row + 1}")
+    pieces = whole_file(staged, len(rows))
+    return Table(name, heading, pieces, schema, fields, len(rows), lambda row: f"row {skip + row + 1}")
 
 
 def _column(cells: Sequence[object]) -> pa.Array:

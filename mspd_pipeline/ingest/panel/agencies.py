@@ -25,11 +25,13 @@ _SHARED_CODES: dict[str, dict[str, Code]] = {
     "purpose": {"9": ""},
     "occupancy": {"9": ""},
 }
+# In the data of risk transfer deals: 180 days late, and any other credit event.
+_FANNIE_CREDIT_EVENTS: dict[str, Code] = {"97": "written_off", "98": "written_off"}
 
 
 @dataclass(frozen=True)
 class FileKind:
-    widths: range  # one more than published, for a trailing pipe
+    widths: range  # more than published, for a trailing pipe and for columns that are added at the end
     telltales: Mapping[int, str]  # column numbers, from 1, with what the first row holds there
     columns: Mapping[str, int | tuple[int, ...]]
 
@@ -51,7 +53,7 @@ class Agency:
 
 
 _FANNIE_SINGLE = FileKind(
-    range(108, 115),
+    range(108, 200),
     {2: ".+", 3: r"\d{5,6}"},
     {
         "loan_id": 2,
@@ -137,7 +139,7 @@ AGENCIES = {
         "Fannie Mae",
         (_FANNIE_SINGLE, _FANNIE_ACQUISITION, _FANNIE_PERFORMANCE),
         ("%m/%d/%Y", "%m%Y"),
-        _SHARED_CODES,
+        _SHARED_CODES | {"closure": _SHARED_CODES["closure"] | _FANNIE_CREDIT_EVENTS},
         hides_early_balances=True,
     ),
     "freddie": Agency(

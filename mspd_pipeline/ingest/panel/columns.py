@@ -3,27 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mspd_pipeline.domain.months import month_label
-from mspd_pipeline.ingest.findings import counted
+from mspd_pipeline.domain.months import month_number
+from mspd_pipeline.ingest.findings import Findings, quoted
 from mspd_pipeline.ingest.panel import agencies
-from mspd_pipeline.ingest.panel.layout import PANEL_COLUMNS, PanelRequest
+from mspd_pipeline.ingest.panel.calendar import read_calendar
+from mspd_pipeline.ingest.panel.layout import PANEL_COLUMNS, PanelRequest, stored_name
 from mspd_pipeline.ingest.panel.number_columns import number_column
+from mspd_pipeline.ingest.values.buckets import lower_bound
 from mspd_pipeline.ingest.values.codes import VOCABULARIES, CodeBook, read_category, read_codes
 from mspd_pipeline.ingest.values.headers import is_named
-from mspd_pipeline.ingest.values.month_columns import MonthColumn, read_months
 from mspd_pipeline.ingest.values.numbers import NumberReader
 from mspd_pipeline.ingest.values.source import Column, Source
+
+_MOST_BUCKETS = 20_000
 
 
 def read_columns(source: Source, request: PanelRequest) -> dict[str, Column]:
     """Every column but the loan id, in the order in which they are stored."""
     names = [name for name in request.plain_names if name in source.fields and name != "loan_id"]
     codes, earlier, no_codes = request.codes(), request.earlier_columns, CodeBook({})
-    columns: dict[str, Column] = {**_read_months(source, request)}
+    columns: dict[str, Column] = {**read_calendar(source, request)}
     coded = [name for name in names if name in VOCABULARIES and name in PANEL_COLUMNS]
     for name in coded:
         columns[name] = read_codes(source, name, codes.get(name, no_codes))
 
+    for name in filter(names.__contains__, ("payments_in_arrears", "days_past_due")):
+        if (buckets := _buckets(source, name, codes.get(name, no_codes))).codes:
+            codes[name] = buckets
     undecided = [name for name in names if name not in (*coded, "month", "origination_month")]
     labels = [name for name in undecided if _is_known_category(source, name, request)]
     reader = NumberReader(source, [name for name in undecided if name not in labels], codes, earlier)
@@ -56,48 +62,36 @@ def _is_known_category(source: Source, name: str, request: PanelRequest) -> bool
     )
 
 
-def _read_months(source: Source, request: PanelRequest) -> dict[str, MonthColumn]:
-    agency, problems = request.agency, source.context.findings.problems
-    names = [name for name in ("month", "origination_month") if name in source.fields]
-    formats = agency.date_formats if agency else ()
-    columns = read_months(source, names, request.earlier_columns, request.codes(), formats)
-    for name, column in columns.items():
-        spans = {moment.span for moment in column.moments} - {"month"}
-        if spans and name == "month":
-            what = f"shows that the data is {'quarterly' if 'quarter' in spans else 'annual'}"
-            source.refuse(name, "true", what, "The models need one row for each loan and month.")
-        elif spans:
-            problems.append(f"{source.label(name)} holds {min(spans)}s. Give months, or leave it out.")
-    if "month" in columns:
-        _check_span(source, columns["month"], request)
-    if len(columns) == 2 and not agency and not source.refused:
-        early = f"{columns['month'].sql} < {columns['origination_month'].sql}"
-        if count := source.count(early):
-            source.context.findings.warnings.append(
-                f"{source.label('origination_month')} is after the row's month in {counted(count, 'row')}:"
-                f"{source.examples(early, source.text('origination_month'))}"
-            )
-    if agency and agency.gives_first_payment_month and (first := columns.get("origination_month")):
-        understood = f"the month before the first payment ({first.reading.understood_as})"
-        reading = first.reading.model_copy(update={"understood_as": understood})
-        columns["origination_month"] = replace(first, sql=f"({first.sql} - 1)", reading=reading)
-    return columns
-
-
-def _check_span(source: Source, column: MonthColumn, request: PanelRequest) -> None:
-    months = sorted(
-        {moment.month for moment in column.moments}
-        | set(request.earlier.month_rows if request.earlier else ())
-    )
-    most = source.context.limits.span_months
-    if months and months[-1] - months[0] >= most:
-        source.refuse(
-            "month",
-            f"abs({column.sql} - {months[len(months) // 2]}) >= {most // 2}",
-            f"runs from {month_label(months[0])} to {month_label(months[-1])}, "
-            f"more than {counted(most, 'month')}, and is far from the middle",
-            "Correct the stray months, or raise limits.span_months.",
+def _buckets(source: Source, name: str, codes: CodeBook) -> CodeBook:
+    """The user's codes, and the lower bound of every other value that is a bucket."""
+    values = source.distinct(name, _MOST_BUCKETS) if source.fields[name].storage == "text" else None
+    texts = [text for text in filter(None, values or ()) if codes.get(text) is None]
+    bounds = {
+        text: bound for text in texts if (bound := lower_bound(text, name == "days_past_due")) is not None
+    }
+    if bounds:
+        shown = sorted(bounds, key=lambda text: bounds[text])[:12]
+        source.context.findings.warnings.append(
+            f"{source.label(name)} has buckets, each read as its lower bound: "
+            f"{', '.join(f'{quoted(text)} as {bounds[text]}' for text in shown)}."
         )
+    return CodeBook({**bounds, **codes.codes})
+
+
+def rescale(columns: dict[str, Column], request: PanelRequest, findings: Findings) -> None:
+    """Apply the factors that the settings give."""
+    month = columns["month"].sql if "month" in columns else "null"
+    for change in request.settings.input.rescale:
+        ends = ((">=", change.first), ("<=", change.last))
+        within = " and ".join(["true", *(f"{month} {test} {month_number(end)}" for test, end in ends if end)])
+        for name in change.columns:
+            if column := columns.get(stored := name if name in PANEL_COLUMNS else stored_name(name)):
+                scaled = f"if({within}, round({column.sql} * {change.by!r}::double, 8), {column.sql})"
+                understood = f"{column.reading.understood_as}, before input.rescale"
+                reading = column.reading.model_copy(update={"understood_as": understood})
+                columns[stored] = replace(column, sql=scaled, reading=reading)
+            else:
+                findings.problems.append(f"input.rescale names {name}, which the panel lacks. Remove it.")
 
 
 def closing_sql(sql: dict[str, str]) -> str:
@@ -127,10 +121,12 @@ def settle_blank_delinquency(
         columns[name] = replace(columns[name], sql=f"if({blank}, 0, {sql[name]})")
         return
     blank += f" and {sql.get('state', 'null')} is null"
-    counts = source.fetch(
-        f"select part, count(*) filter ({blank}), count(*) filter ({value} = 0) "
-        f"from {source.rows(monthly)} group by part"
+    found = source.partials(
+        f"select part, count(*) filter ({blank}) as blanks, count(*) filter ({value} = 0) as zeros "
+        "from delivered group by part",
+        monthly,
     )
+    counts = source.fetch(f"select part, sum(blanks), sum(zeros) from {found} group by part")
     if doubtful := sorted(part for part, blanks, zeros in counts if blanks > zeros and "" not in coded):
         source.refuse(
             name,

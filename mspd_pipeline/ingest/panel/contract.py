@@ -1,4 +1,4 @@
-"""The columns on a loan's contract, and those of the panel that follow from them.
+"""The columns on a loan's contract.
 
 Their names are common words. One that a file uses for something else is left out, with a warning.
 """
@@ -6,9 +6,9 @@ Their names are common words. One that a file uses for something else is left ou
 from collections.abc import Mapping
 from dataclasses import replace
 
-from mspd_pipeline.ingest.panel.currencies import Exchange
 from mspd_pipeline.ingest.panel.layout import CONTRACT_COLUMNS, IN_PLACE_OF_TERM, PanelRequest, stored_name
 from mspd_pipeline.ingest.panel.number_columns import number_column
+from mspd_pipeline.ingest.panel.shards.derived import gives_term
 from mspd_pipeline.ingest.reading import ColumnReading
 from mspd_pipeline.ingest.values.codes import VOCABULARIES, CodeBook, read_category, read_codes
 from mspd_pipeline.ingest.values.headers import is_named
@@ -16,7 +16,7 @@ from mspd_pipeline.ingest.values.month_columns import read_months
 from mspd_pipeline.ingest.values.numbers import NumberReader
 from mspd_pipeline.ingest.values.source import Column, Source
 
-_MATURITY, _REMAINING, _CLOSED = map(stored_name, ("maturity_date", "remaining_term", "closure_date"))
+_MATURITY, _REMAINING = map(stored_name, IN_PLACE_OF_TERM)
 
 
 def read_contract_columns(
@@ -80,31 +80,10 @@ def _may_mean_something_else(name: str, source: Source, request: PanelRequest) -
     return 2 * source.refused[name] > filled or name == "currency"
 
 
-def _gives_term(names: Mapping[str, object]) -> bool:
-    return "origination_month" in names and (_MATURITY in names or _REMAINING in names)
-
-
 def derived_readings(columns: Mapping[str, Column]) -> list[ColumnReading]:
-    """The columns that `derive` adds."""
-    if "term" in columns or not _gives_term(columns):
+    """The columns that no file gives, and that follow from these."""
+    if "term" in columns or not gives_term(columns):
         return []
     source = columns[_MATURITY if _MATURITY in columns else _REMAINING].reading.source
     understood = "months from origination to maturity"
     return [ColumnReading(name="term", source=source, kind="number", understood_as=understood)]
-
-
-def derive(given: Mapping[str, str], exchange: Exchange) -> dict[str, str]:
-    """SQL for each stored column, from the SQL for those that the panel and its loan files give."""
-    stored = dict(given)
-    if _gives_term(given):
-        maturity = (
-            f"coalesce({given.get(_MATURITY, 'null')}, {given['month']} + {given.get(_REMAINING, 'null')})"
-        )
-        months = f"nullif(greatest({maturity} - {given['origination_month']}, 0), 0)"
-        stored["term"] = f"coalesce({given.get('term', 'null')}, {months})::integer"
-    if _CLOSED in given and "closure" in given:
-        stored["closure"] = f"if({given['month']} < {given[_CLOSED]}, null, {given['closure']})"
-    rate = exchange.loan_rate.format(given.get(stored_name("currency")))
-    if rate != "1":
-        stored |= {name: f"({given[name]} * {rate})" for name in exchange.by_loan_currency}
-    return stored

@@ -16,9 +16,9 @@ _CURRENCY = stored_name("currency")
 class Exchange:
     currencies: list[str]
     rates: dict[str, float] = field(default_factory=dict)
-    # For the amounts that carry no sign of their own: SQL for the rate, with {} for the loan's currency.
-    loan_rate: str = "1"
-    by_loan_currency: tuple[str, ...] = ()
+    # The amounts that carry no sign of their own, and their rate by the loan's currency, or their only one.
+    unsigned: tuple[str, ...] = ()
+    by_level: dict[str, float] = field(default_factory=dict)
 
 
 def settle_currencies(source: Source, columns: dict[str, Column], request: PanelRequest) -> Exchange:
@@ -65,7 +65,8 @@ def settle_currencies(source: Source, columns: dict[str, Column], request: Panel
             f"The amounts in {listed(name.removeprefix('_') for name in unsigned)} name no currency, "
             "and were not converted. If they are in each loan's own, add a currency column."
         )
-    return Exchange(currencies, rates, loan_rate, unsigned)
+        unsigned = ()
+    return Exchange(currencies, rates, unsigned, by_text if len(currencies) > 1 else rates)
 
 
 def _rates(source: Source, currencies: list[str], given: Mapping[str, float]) -> dict[str, float]:

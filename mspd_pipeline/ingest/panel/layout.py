@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from mspd_pipeline.ingest.files.table import Heading, Layout, Table
+from mspd_pipeline.ingest.files.table import Layout, Table
 from mspd_pipeline.ingest.findings import Findings, listed, nearest, quoted
-from mspd_pipeline.ingest.panel.agencies import AGENCIES, Agency, AgencyLayout
+from mspd_pipeline.ingest.panel.agencies import AGENCIES, CATEGORIES, Agency, AgencyLayout
+from mspd_pipeline.ingest.panel.aliases import likely_headers
 from mspd_pipeline.ingest.reading import ColumnReading, PanelReading
 from mspd_pipeline.ingest.values.codes import CodeBook
 from mspd_pipeline.ingest.values.headers import NamedColumns, is_named, name_key
+from mspd_pipeline.ingest.values.units import RATES
 from mspd_pipeline.settings.reading import AGENCY_INPUTS, ReadingSettings
 
 COUNTS = ("payments_in_arrears", "days_past_due", "term", "remaining_term")
@@ -26,6 +28,7 @@ CONTRACT_COLUMNS = (
     *("repayment", "limit", "effective_rate", "forborne"),
     *("maturity_date", "remaining_term", "closure_date", "currency"),
 )
+YEARS = {"month": "year", "origination_month": "origination_year"}  # for months that lack theirs
 IN_PLACE_OF_TERM = ("maturity_date", "remaining_term")
 DELINQUENCY = ("payments_in_arrears", "days_past_due", "arrears", "state")
 _MONTHLY_ONLY = ("month", *DELINQUENCY, "closure", "default_flag", "stage")
@@ -33,6 +36,7 @@ _OTHER_SPELLINGS = {
     "instalment": ["installment"],
     "repayment": ["repayment_type"],
     "limit": ["credit_limit"],
+    "currency": ["currency_code", "ccy"],
     "effective_rate": ["effective_interest_rate"],
 }
 
@@ -61,7 +65,7 @@ class PanelRequest:
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.plain_names, *CONTRACT_COLUMNS]))
+        return list(dict.fromkeys([*self.plain_names, *CONTRACT_COLUMNS, *YEARS.values()]))
 
     @property
     def earlier_columns(self) -> dict[str, ColumnReading]:
@@ -70,6 +74,21 @@ class PanelRequest:
     def codes(self) -> dict[str, CodeBook]:
         ours, theirs = self.agency.codes if self.agency else {}, self.settings.codes
         return {name: CodeBook({**ours.get(name, {}), **theirs.get(name, {})}) for name in {*ours, *theirs}}
+
+    def stated_numbers(self) -> dict[str, list[float]]:
+        """For each column, the numbers that its codes stand for."""
+        return {
+            name: [code for code in book.codes.values() if not isinstance(code, str)]
+            for name, book in self.codes().items()
+        }
+
+    def numbers(self) -> set[str]:
+        """The columns that are read as numbers wherever they look so."""
+        extras = set(self.plain_names) - {*PANEL_COLUMNS, *CONTRACT_COLUMNS, *CATEGORIES}
+        labels = {name for name, column in self.earlier_columns.items() if column.kind == "category"}
+        categories, headers = self.settings.input.categories, self.settings.columns
+        labels |= {name for name in extras if is_named([name, headers.get(name, name)], categories)}
+        return {*COUNTS, *AMOUNTS, *RATES, *extras} - labels - self.codes().keys() - set(YEARS.values())
 
     def layout(self) -> Layout:
         if self.agency:
@@ -81,7 +100,7 @@ class PanelRequest:
         taken_by_extras = set(map(name_key, self.plain_names))
         for name in CONTRACT_COLUMNS:
             spellings[name][1:] = [s for s in spellings[name][1:] if name_key(s) not in taken_by_extras]
-        for name in {*PANEL_COLUMNS, *CONTRACT_COLUMNS} - (set(self.plain_names) - set(PANEL_COLUMNS)):
+        for name in set(self.names) - (set(self.plain_names) - set(PANEL_COLUMNS)):
             spellings[name] = [spelling for spelling in spellings[name] if name_key(spelling) not in taken]
         for name in self.names:
             if name in mapped:
@@ -95,6 +114,7 @@ def check_settings(request: PanelRequest, findings: Findings) -> None:
     for setting, keys in {
         "columns": list(settings.columns),
         "codes": list(settings.codes),
+        "input.wide_values": [options.wide_values] if options.wide_values else [],
         "input.percent": [name for name in options.percent if not is_named([name], [*names, *headers])],
         "input.fractions": [name for name in options.fractions if not is_named([name], [*names, *headers])],
         "input.categories": [name for name in options.categories if not is_named([name], [*names, *headers])],
@@ -143,7 +163,7 @@ def _without_monthly(table: Table) -> Table:
     if "closure_date" in table.heading.positions:
         monthly.remove("closure")
     positions = {name: at for name, at in table.heading.positions.items() if name not in monthly}
-    return replace(table, heading=Heading(table.heading.names, positions))
+    return replace(table, heading=replace(table.heading, positions=positions))
 
 
 def check_columns(
@@ -161,9 +181,11 @@ def check_columns(
     def note_missing(table: Table, name: str, why: str = "") -> None:
         header = mapped.get(name) or name
         fix = "" if request.agency else f' If it has another name, set it under [columns]: {name} = "NAME".'
+        likely = [] if name in mapped else likely_headers(name, table.heading.ignored)
+        hint = f" Did you mean {quoted(likely[0])}?" if likely else nearest(header, table.heading.ignored)
         findings.problems.append(
             f"{table.name}: has no column {quoted(header)}{f' for {name}' if header != name else ''}{why}."
-            f"{nearest(header, table.heading.ignored)}{fix}"
+            f"{hint}{fix}"
         )
 
     for table in monthly:
@@ -171,7 +193,8 @@ def check_columns(
             findings.problems.append(
                 f'{table.name}: has no column "loan_id", "month" or of delinquency. '
                 f"Its columns seem to be {listed(filter(None, table.heading.names), 40)}. "
-                "Name yours under [columns], or use --layout for Fannie Mae's or Freddie Mac's files."
+                "Name yours under [columns], which `mspd check --suggest` can draft, "
+                "or use --layout for Fannie Mae's or Freddie Mac's files."
             )
             continue
         problems, has = len(findings.problems), table.heading.positions.keys() | in_static

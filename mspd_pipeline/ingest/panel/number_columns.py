@@ -10,6 +10,7 @@ from mspd_pipeline.ingest.values.units import RATES, read_fractions
 
 _LARGEST_COUNT = {"payments_in_arrears": 1200, "days_past_due": 40_000, "term": 1200, "remaining_term": 1200}
 _LARGEST_AMOUNT = 1e30
+_MONTHS_IN = {"years": 12, "quarters": 3, "weeks": 12 / 52, "days": 12 / 365}
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,27 @@ def number_column(
     known: Unit | None = "percent" if request.agency and name == "interest_rate" else None
     problems = len(findings.problems)
     fractions = read_fractions(source, numbers, earlier, known, RATES.get(name) if is_ours else None)
-    sql = fractions.sql
-    ((filled, lowest, highest, negative, broken),) = source.fetch(
-        "select count(x), min(x), max(x), count(*) filter (x < 0), "
-        f"{'count(*) filter (x <> trunc(x))' if is_count else 0} "
-        f"from (select {sql} as x from {source.rows(source.parts_with(name))})"
+    sql, term_unit = fractions.sql, request.settings.input.term_unit or "months"
+    if in_other_unit := is_ours and name in ("term", "remaining_term") and term_unit != "months":
+        sql = f"round({sql} * {_MONTHS_IN[term_unit]})"
+    extremes = source.partials(
+        "select count(x) as filled, min(x) as lowest, max(x) as highest, "
+        f"{'count(*) filter (x <> trunc(x))' if is_count else 0} as broken "
+        f"from (select {sql} as x from delivered)",
+        source.parts_with(name),
+    )
+    ((filled, lowest, highest, broken),) = source.fetch(
+        f"select sum(filled), min(lowest), max(highest), sum(broken) from {extremes}"
     )
     fix = f'Correct the values, or say what each means under [codes.{name}]: a number, or "" for missing.'
+    if is_ours and name in ("term", "remaining_term"):
+        fix += ' If it is not in months, set input.term_unit, for example to "years" or "days".'
     if broken:
         source.refuse(name, f"{sql} <> trunc({sql})", "is not a whole number", fix)
     if is_ours and not is_amount and numbers.currencies:
         what = "is not an amount of money, but has letters or a currency sign"
+        if name in ("payments_in_arrears", "days_past_due"):
+            fix += " On a credit bureau's scale, for example, R1 = 0 and R2 is one payment late."
         source.refuse(name, f"{numbers.currency_sign} <> ''", what, fix)
     floor, ceiling = _bounds(name) if is_ours else (-_LARGEST_AMOUNT, _LARGEST_AMOUNT)
     if filled and lowest < floor:
@@ -48,7 +59,7 @@ def number_column(
         source.refuse(name, f"{sql} < {floor}", what, f"{fix} The code {NEGATIVE} stands for all below zero.")
     if filled and highest > ceiling and len(findings.problems) == problems:
         source.refuse(name, f"{sql} > {ceiling}", f"is above {ceiling:g}", fix)
-    if is_amount and 2 * negative > filled:
+    if is_amount and filled and lowest < 0 and 2 * source.count(f"{sql} < 0") > filled:
         findings.warnings.append(f"{source.label(name)} is mostly negative. What is owed should be positive.")
     if name == "term" and lowest == 0:
         findings.changed["term of 0 read as missing"] += source.count(f"{sql} = 0")
@@ -58,6 +69,7 @@ def number_column(
     notes = [
         understood or "blank throughout",
         "from percent" if fractions.unit == "percent" or numbers.percent_sign else "",
+        f"from {term_unit}" if in_other_unit else "",
         "with a decimal comma" if numbers.decimal_mark == "," else "",
     ]
     reading = ColumnReading(

@@ -1,28 +1,37 @@
 """The user's loan files as a typed panel with one row per loan and month."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_count, shard_file
+from mspd_pipeline.compute.workers import Workers
 from mspd_pipeline.domain.months import describe_months
-from mspd_pipeline.ingest.files.opening import open_files, open_reading, refusing_damage
+from mspd_pipeline.ingest.files.opening import DeliveredFile, open_files, open_reading, refusing_damage
 from mspd_pipeline.ingest.files.paths import find_files
-from mspd_pipeline.ingest.files.table import Table
+from mspd_pipeline.ingest.files.table import ReadingContext, Table
 from mspd_pipeline.ingest.findings import UnreadableInput, counted
-from mspd_pipeline.ingest.panel.columns import check_closures, read_columns, settle_blank_delinquency
+from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts
+from mspd_pipeline.ingest.panel.calendar import join_years
+from mspd_pipeline.ingest.panel.columns import check_closures, read_columns, rescale, settle_blank_delinquency
 from mspd_pipeline.ingest.panel.contract import derived_readings, read_contract_columns
 from mspd_pipeline.ingest.panel.currencies import settle_currencies
 from mspd_pipeline.ingest.panel.layout import (
     CONTRACT_COLUMNS,
+    YEARS,
     PanelRequest,
     check_columns,
     check_settings,
     split_tables,
 )
-from mspd_pipeline.ingest.panel.loan_ids import read_loan_ids
-from mspd_pipeline.ingest.panel.sharding import ShardWriter
+from mspd_pipeline.ingest.panel.loan_ids import LoanIds
+from mspd_pipeline.ingest.panel.shapes.headings import PanelLayout
+from mspd_pipeline.ingest.panel.shapes.wide import lengthen
+from mspd_pipeline.ingest.panel.shards.shuffle import deal
+from mspd_pipeline.ingest.panel.shards.writing import HeldRows, ShardPlan, WrittenShards, write_shards
 from mspd_pipeline.ingest.reading import PanelReading, describe_columns
+from mspd_pipeline.ingest.values.month_columns import MonthColumn
 from mspd_pipeline.ingest.values.source import Source
 from mspd_pipeline.settings.reading import ReadingSettings
 
@@ -39,78 +48,89 @@ def read_panel(
     optional_columns: Sequence[str] = (),
     loan_files: Sequence[str] = (),
     earlier: PanelReading | None = None,
+    held: Callable[[int], HeldRows | None] = lambda month: None,
     exchange_rates: Mapping[str, float] | None = None,
     rows_per_shard: int = 1_500_000,
     memory_mb: int = 2000,
     threads: int = 2,
+    cluster: Workers | None = None,
 ) -> PanelReading:
     """Write the panel's shards into a folder, or raise UnreadableInput with every problem found.
 
-    `earlier` is the reading of the previous delivery. It settles what this one leaves open.
+    `earlier` is the reading of the previous delivery. It settles what this one leaves open. `held` gives
+    a month's stored rows, which the delivery's first month must continue.
     """
     request = PanelRequest(settings, extra_columns, optional_columns, earlier, exchange_rates or {})
-    with open_reading(settings.input, "input", settings.limits, scratch, memory_mb, threads) as context:
+    with open_reading(
+        settings.input, "input", settings.limits, scratch, memory_mb, threads, cluster
+    ) as context:
         findings = context.findings
         check_settings(request, findings)
         findings.raise_problems()
-        loan_paths = find_files(loan_files, findings)
-        named_static = {path.resolve() for path in loan_paths}
-        panel_paths = [path for path in find_files(paths, findings) if path.resolve() not in named_static]
-        panel_files = open_files(panel_paths, request.layout(), context)
-        static_files = open_files(loan_paths, request.layout(), context)
-        monthly, static = split_tables(
-            [table for file in panel_files for table in file.tables],
-            [table for file in static_files for table in file.tables],
-        )
-        if not monthly and not findings.problems:
-            findings.problems.append("No panel file was given. Name a file, a folder or a pattern.")
-        check_columns(monthly, static, request, findings)
+        context, files, monthly, static = _open_tables(paths, loan_files, request, context)
         ignored = list(dict.fromkeys(name for table in [*monthly, *static] for name in table.heading.ignored))
         if not any(table.heading.positions for table in monthly):
             findings.raise_problems(describe_columns([], ignored))
         has_grain = all({"loan_id", "month"} <= table.heading.positions.keys() for table in monthly)
 
-        with refusing_damage([*panel_files, *static_files], context):
+        with refusing_damage(files, context):
             source = Source([*monthly, *static], context)
             monthly_parts, static_parts = range(len(monthly)), range(len(monthly), len(source.tables))
             if "month" in source.fields:
                 source.drop_filler("month")
+            if ids := LoanIds(source, request) if "loan_id" in source.fields else None:
+                ids.check()
             rows = _count_rows(source, monthly)
-            ids = [read_loan_ids(source, request.agency is not None)] if "loan_id" in source.fields else []
+            years = join_years(source, request)
             columns = read_columns(source, request)
             columns |= read_contract_columns(source, request, columns)
+            rescale(columns, request, findings)
             exchange = settle_currencies(source, columns, request)
-            readings = [*ids, *(column.reading for column in columns.values()), *derived_readings(columns)]
-            unread = source.fields.keys() - {reading.name.removeprefix("_") for reading in readings}
-            ignored += [source.header(name) for name in CONTRACT_COLUMNS if name in unread]
-            understood = describe_columns(readings, ignored)
+            readings = [*(column.reading for column in columns.values()), *derived_readings(columns)]
+            unread = (
+                source.fields.keys() - {reading.name.removeprefix("_") for reading in readings} - set(years)
+            )
+            ignored += [
+                source.header(name) for name in (*CONTRACT_COLUMNS, *YEARS.values()) if name in unread
+            ]
             settle_blank_delinquency(source, columns, monthly_parts, request)
             check_closures(source, columns, monthly_parts)
             # Faults in the other columns need not keep the user from hearing of duplicates too.
             if not (has_grain and rows) or source.refused.keys() & {"loan_id", "month"}:
-                findings.raise_problems(understood)
+                findings.raise_problems(
+                    describe_columns([ids.reading(), *readings] if ids else readings, ignored)
+                )
+            calendar = columns["month"]
+            assert ids and isinstance(calendar, MonthColumn)
 
-            shards = shard_count(rows, rows_per_shard)
-            staged = context.scratch / "shards"
-            writer = ShardWriter(source, columns, monthly_parts, static_parts, exchange)
-            if static:
-                writer.join_loan_files()
-            writer.write(staged, shards)
-            month_rows = writer.finish(staged, shards, threads, check_pace=earlier is None)
-        findings.raise_problems(understood)
+            shards, months = shard_count(rows, rows_per_shard), [moment.month for moment in calendar.moments]
+            plan = ShardPlan(
+                shards=shards,
+                columns=[reading.name for reading in readings],
+                monthly=deal(source, columns, ids.clean, monthly_parts, shards),
+                static=deal(source, columns, ids.clean, static_parts, shards) if static else None,
+                month_before=held(min(months) - 1),
+                last_month=max(months),
+                exchange=exchange,
+                closes_in_last_row=settings.input.closure_rows == "last",
+                stated=request.stated_numbers(),
+            )
+            written = write_shards(plan, context.workers)
+            ids.check_twins(written.id_files)
+            _judge(written, source, request, static)
+        readings = [ids.reading(written.loans), *readings]
+        findings.raise_problems(describe_columns(readings, ignored))
 
         into.mkdir(parents=True, exist_ok=True)
-        for shard in range(shards):
-            shutil.move(staged / shard_file(shard), into / shard_file(shard))
-        if absent := set(range(min(month_rows), max(month_rows))) - month_rows.keys():
-            findings.warnings.append(f"No loan has a row in {describe_months(absent)}.")
+        for shard, file in enumerate(written.files):
+            shutil.move(file, into / shard_file(shard))
         return PanelReading(
-            files=[file.reading() for file in [*panel_files, *static_files]],
+            files=[file.reading() for file in files],
             columns=readings,
             ignored_columns=ignored,
             rows_read=sum(table.rows for table in monthly),
-            rows=sum(month_rows.values()),
-            month_rows=month_rows,
+            rows=written.month_rows.total(),
+            month_rows=dict(sorted(written.month_rows.items())),
             shards=shards,
             adjustments=findings.adjustments(),
             warnings=list(dict.fromkeys(findings.warnings)),
@@ -119,9 +139,51 @@ def read_panel(
         )
 
 
+def _open_tables(
+    paths: Sequence[str], loan_files: Sequence[str], request: PanelRequest, context: ReadingContext
+) -> tuple[ReadingContext, list[DeliveredFile], list[Table], list[Table]]:
+    """The context to go on with, the files, their monthly tables, and those with one row per loan."""
+    findings = context.findings
+    loan_paths = find_files(loan_files, findings)
+    named_static = {path.resolve() for path in loan_paths}
+    panel_paths = [path for path in find_files(paths, findings) if path.resolve() not in named_static]
+    workers = context.workers.able_to_see([*panel_paths, *loan_paths])
+    if context.workers.cluster and not workers.cluster:
+        findings.warnings.append(
+            "The cluster's workers cannot see the delivered files, so this machine read them."
+        )
+    context = replace(context, workers=workers)
+    panel_files = open_files(panel_paths, PanelLayout.of(request, monthly=True), context)
+    static_files = open_files(loan_paths, PanelLayout.of(request, monthly=False), context)
+    with refusing_damage(panel_files, context):
+        tables = [lengthen(table, context) for file in panel_files for table in file.tables]
+    monthly, static = split_tables(tables, [table for file in static_files for table in file.tables])
+    if not monthly and not findings.problems:
+        findings.problems.append("No panel file was given. Name a file, a folder or a pattern.")
+    check_columns(monthly, static, request, findings)
+    return context, [*panel_files, *static_files], monthly, static
+
+
+def _judge(written: WrittenShards, source: Source, request: PanelRequest, static: Sequence[Table]) -> None:
+    findings, months = source.context.findings, written.month_rows
+    findings.changed.update(written.changed)
+    if static:
+        written.join.judge(source, static[0].name)
+    written.grain.judge(source, check_pace=request.earlier is None)
+    findings.changed["rows with unknown delinquency, kept"] += written.unknown
+    if written.unknown == months.total():
+        findings.problems.append(
+            f"{source.tables[0].name}: no row has a known delinquency. Check the column."
+        )
+    if absent := set(range(min(months), max(months))) - months.keys():
+        findings.warnings.append(f"No loan has a row in {describe_months(absent)}.")
+    if not findings.problems:  # or loans would seem to behave oddly only because they were misread
+        written.behaviour.judge(Verdicts(source, request))
+
+
 def _count_rows(source: Source, monthly: Sequence[Table]) -> int:
     """An empty file among full ones is refused too: it is usually an export that failed."""
-    rows = dict(source.fetch(f"select part, count(*) from {source.rows(range(len(monthly)))} group by 1"))
+    rows = source.rows_by_part(range(len(monthly)))
     # Programs that write Parquet in parts often leave some of them empty.
     empty = [t.name for part, t in enumerate(monthly) if part not in rows and (t.delimiter or not rows)]
     if empty:

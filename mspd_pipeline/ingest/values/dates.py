@@ -2,19 +2,17 @@
 
 import calendar
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Literal
 
 from mspd_pipeline.ingest.reading import DateOrder
+from mspd_pipeline.ingest.values.month_names import month_named
 
 FIRST_YEAR, LAST_YEAR = 1901, 2199  # systems write 1900 and 9999 for "not known"
 TIME_OF_DAY = r"[T :_]\s*\d{1,2}:\d\d.*$"
-_NAMES = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
 _DAY_ZERO = {"excel": date(1899, 12, 30), "sas": date(1960, 1, 1)}
 # 1970 to 2069 in Excel. SAS's day numbers stay below this range until 2030.
 _EXCEL_DAYS = range(25569, 62094)
@@ -111,10 +109,6 @@ def _by_format(text: str, form: str) -> Moment | None:
     return _moment(when.year, when.month, when.day if "%d" in form or form in _DAY_ZERO else None)
 
 
-def _named_month(name: str) -> int:
-    return next((number for number, full in enumerate(_NAMES, 1) if full.startswith(name)), 0)
-
-
 def _unambiguous(text: str) -> Moment | None:
     if parts := re.fullmatch(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)", text):
         return _moment(int(parts[1]), int(parts[2]), int(parts[3]))
@@ -137,15 +131,17 @@ def _unambiguous(text: str) -> Moment | None:
 
 
 def _with_month_name(text: str) -> Moment | None:
-    day, name, gap = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", "(?P<m>[a-z]{3,9})", "[-/.,' ]"
+    day, name, gap = r"(?P<d>\d\d?)(?:st|nd|rd|th|er|º)?", r"(?P<m>[^\W\d_]{3,13})", "[-/.,' ]"
     year = r"(?P<y>\d{4}|\d\d)"
+    # Without the day of the week, the "de" of Spanish and Portuguese, and the "r." of Polish.
+    text = re.sub(r"^[a-z]+day,? |\b(?:del?|of) |\bd['’]| r\.?$|\.$", "", unicodedata.normalize("NFC", text))
     for form in (
         f"{day}{gap}*{name}{gap}*{year}",
         f"{name}{gap}*{year}",
         f"{name}{gap}*{day}{gap}+{year}",
         rf"(?P<y>\d{{4}}){gap}*{name}(?:{gap}*{day})?",
     ):
-        if parts := re.fullmatch(form, re.sub(r"^[a-z]+day,? ", "", text)):
+        if parts := re.fullmatch(form, text):
             number = parts.groupdict().get("d")
-            return _moment(_year(parts["y"]), _named_month(parts["m"]), int(number) if number else None)
+            return _moment(_year(parts["y"]), month_named(parts["m"]), int(number) if number else None)
     return None

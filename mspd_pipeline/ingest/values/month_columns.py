@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.domain.sql_text import literal
+from mspd_pipeline.ingest.findings import quoted
 from mspd_pipeline.ingest.reading import ColumnReading, DateOrder
 from mspd_pipeline.ingest.values.codes import CodeBook
 from mspd_pipeline.ingest.values.dates import (
@@ -18,7 +19,9 @@ from mspd_pipeline.ingest.values.dates import (
     readings,
 )
 from mspd_pipeline.ingest.values.source import MISSING, SPACE, Column, Source
+from mspd_pipeline.ingest.values.time_zones import in_zone, shifted_midnights
 
+_TYPED = ("date", "timestamp")
 _MOST_DATES = 60_000  # every day of 150 years
 # What systems write for "never": zeros, the year 1, 1753, 1899, 1900, 2999, 4712 or 9999.
 _NO_DATE = (
@@ -99,11 +102,30 @@ def _distinct_dates(
         text = value.strip(SPACE)
         if codes and (code := codes.get(text)) is not None:
             text = str(code)
+        if options.time_zone:
+            text = in_zone(text, options.time_zone)
         if text.lower() not in MISSING and text != "-":
-            found[value] = readings(text, [] if field.storage == "date" else formats, month_zero)
+            found[value] = readings(text, [] if field.storage in _TYPED else formats, month_zero)
     if not formats and found and all(re.fullmatch(r"[3-6]20[0-4]\d", text) for text in found):
         found = {text: {} for text in found}  # 32020 is a day of 1987 in Excel, and March 2020 elsewhere
+    if not options.time_zone:
+        _ask_for_zone(source, name, key, list(found))
     return _Dates(name, key, rows, found)
+
+
+def _ask_for_zone(source: Source, name: str, key: str, texts: list[str]) -> None:
+    shifted, likely = shifted_midnights(texts, any(field.in_utc for field in source.delivered_fields(name)))
+    what = "has times that would be midnight in another zone, where the month is a different one"
+    fix = (
+        f'Set {source.context.section}.time_zone to the lender\'s zone, for example "Europe/Berlin", '
+        'or to "UTC" to read the dates as they are written.'
+    )
+    if shifted and likely:
+        source.refuse(name, source.is_among(key, shifted), what, fix)
+    elif shifted:
+        source.context.findings.warnings.append(
+            f"{source.label(name)} {what}, as {quoted(shifted[0])}. {fix}"
+        )
 
 
 def _without_stand_ins(dates: _Dates) -> _Dates:
@@ -141,6 +163,23 @@ def _order(
     return (shared or likeliest)[0]
 
 
+def _how_to_read(unreadable: list[str], name: str, section: str, required: bool) -> str:
+    if required and all(re.fullmatch(r"[-+]?\d{1,3}(\.0)?", text) for text in unreadable):
+        return (
+            f'If these count months, set {section}.month_zero to the month numbered 0, as "2019-12".'
+            + ' If the year has a column of its own, set year = "NAME" under [columns].'
+            * (section == "input")
+        )
+    if all(re.fullmatch(r"[12]\d{4}(\.0*)?", text) for text in unreadable):
+        month = month_label(readings(unreadable[0], ["sas"])[None].month)
+        return (
+            f"These look like SAS's day numbers, of which {unreadable[0]} is in {month}. "
+            f'If so, set {section}.date_format = "sas".'
+        )
+    fix = f'Correct the values, or set {section}.date_format, for example "%d/%m/%Y" or "%m%Y".'
+    return fix if required else f'{fix} A value that means "not known" can be set to "" under [codes.{name}].'
+
+
 def _column(
     source: Source, dates: _Dates, order: DateOrder | None, kept_order: DateOrder | None, required: bool
 ) -> MonthColumn:
@@ -148,12 +187,7 @@ def _column(
     usable = order or next(iter(dates.fitting_orders()), None)
     moments = {text: found.get(None) or found.get(usable) for text, found in dates.readings.items()}
     if unreadable := [text for text, moment in moments.items() if not moment and not dates.readings[text]]:
-        if all(re.fullmatch(r"[-+]?\d{1,3}(\.0)?", text.strip()) for text in unreadable) and required:
-            fix = f'If these count months, set {section}.month_zero to the month numbered 0, as "2019-12".'
-        else:
-            fix = f'Correct the values, or set {section}.date_format, for example "%d/%m/%Y" or "%m%Y".'
-            if not required:
-                fix += f' A value that means "not known" can be set to "" under [codes.{name}].'
+        fix = _how_to_read([text.strip() for text in unreadable], name, section, required)
         source.refuse(name, source.is_among(dates.key, unreadable), "cannot be read as a month", fix)
     if misfits := [text for text, moment in moments.items() if not moment and dates.readings[text]]:
         what = f"does not fit the {usable} order of the other rows"
@@ -165,7 +199,8 @@ def _column(
 
     months = {text: moment.month for text, moment in moments.items() if moment}
     field = source.fields[name]
-    if field.storage == "date" and len(months) == len(dates.rows.keys() - {None}):
+    as_stored = field.storage == "date" or (field.storage in _TYPED and not source.context.options.time_zone)
+    if as_stored and len(months) == len(dates.rows.keys() - {None}):
         sql = f"(year({field.sql}) * 12 + month({field.sql}) - 1)::integer"
     else:
         sql = source.lookup(dates.key, months, "integer")

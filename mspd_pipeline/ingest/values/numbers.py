@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mspd_pipeline.domain.sql_text import literal
+from mspd_pipeline.ingest.files.table import Field
 from mspd_pipeline.ingest.findings import counted, quoted
 from mspd_pipeline.ingest.reading import ColumnReading
 from mspd_pipeline.ingest.values.codes import ANY_OTHER, CodeBook, code_key
@@ -52,6 +53,10 @@ class NumberReader:
         self._codes = codes
         self._written = {name: self._survey(name) for name in names if not self._is_typed(name)}
 
+    def _field(self, name: str, part: int) -> Field:
+        table = self._source.tables[part]
+        return table.field_at(table.heading.positions[name][0])
+
     def _is_typed(self, name: str) -> bool:
         return self._source.fields[name].storage in ("integer", "float")
 
@@ -72,11 +77,13 @@ class NumberReader:
     def _survey(self, name: str) -> list[_Written]:
         source = self._source
         parts = source.parts_with(name)
-        found = source.fetch(
-            f"select part, {shape_sql('written')}, count(*) "
-            f"from (select part, {self._text(name)} as written from {source.rows(parts)}) "
-            f"group by all order by 3 desc, 2, 1 limit {_MOST_SHAPES + 100 * len(parts)}"
+        commonest = f"group by all order by 3 desc, 2, 1 limit {_MOST_SHAPES + 100 * len(parts)}"
+        counts = source.partials(
+            f"select part, {shape_sql('written')} as shape, count(*) as found "
+            f"from (select part, {self._text(name)} as written from delivered) {commonest}",
+            parts,
         )
+        found = source.fetch(f"select part, shape, sum(found) from {counts} {commonest}")
         shapes = {text: understand(text) for text in {text for _, text, _ in found}}
         written = [_Written(part, text, shapes[text], rows) for part, text, rows in found]
         if len(found) == _MOST_SHAPES + 100 * len(parts):
@@ -104,27 +111,37 @@ class NumberReader:
         return f" It holds numbers, except in {counted(count, 'row')}:{examples}"
 
     def read(self, names: Sequence[str]) -> dict[str, Numbers]:
-        evidence = {
-            name: [
-                item
-                for item in self._written.get(name, [])
-                if len(item.shape.marks) == 1 and self._was_text(name, item.part)
-            ]
-            for name in names
-        }
+        evidence = {name: self._evidence(name) for name in names}
         return {name: self._with_codes(self._read(name, evidence)) for name in names}
 
+    def _evidence(self, name: str) -> list[_Written]:
+        """The values that fit one decimal mark only, those of files staged as numbers included."""
+        shown = {part: self._field(name, part).decimal_mark for part in self._source.parts_with(name)}
+        return [
+            *(
+                w
+                for w in self._written.get(name, [])
+                if len(w.shape.marks) == 1 and self._was_text(name, w.part)
+            ),
+            *(
+                _Written(part, None, Shape(marks=frozenset([mark])), 1)
+                for part, mark in shown.items()
+                if mark
+            ),
+        ]
+
     def _was_text(self, name: str, part: int) -> bool:
-        table = self._source.tables[part]
-        return table.fields[table.heading.positions[name][0]].storage == "text"
+        return self._field(name, part).storage == "text"
 
     def _read(self, name: str, evidence: Mapping[str, list[_Written]]) -> Numbers:
         source = self._source
         field = source.fields[name]
         before = self._earlier[name].decimal_mark if name in self._earlier else None
+        staged = {part: self._field(name, part).decimal_mark for part in source.parts_with(name)}
+        shown = {self._held_to(before, mark, name, part) for part, mark in staged.items() if mark}
         if self._is_typed(name):
             sql = f"nullif({field.sql}, 'nan')" if field.storage == "float" else f"{field.sql}::double"
-            return Numbers(name, sql, decimal_mark=before)
+            return Numbers(name, sql, decimal_mark=shown.pop() if len(shown) == 1 else before)
         written, text = self._written[name], source.text(name)
         marks = {part: self._mark(name, part, evidence, before) for part in source.parts_with(name)}
         fix = f'Correct the values, or say what each means under [codes.{name}]: a number, or "" for missing.'
@@ -151,7 +168,8 @@ class NumberReader:
         else:
             sql = value_sql(text, "," if commas else ".")
         signed = f"contains({text}, '%')" if any(item.shape.percent for item in written) else None
-        shown = {marks[w.part] for w in written if w.shape.depends_on_mark and self._was_text(name, w.part)}
+        marked = {w.part for w in written if w.shape.depends_on_mark and self._was_text(name, w.part)}
+        shown.update(filter(None, (marks[part] for part in marked)))
         currencies = frozenset(item.shape.currency for item in written if item.shape.currency)
         mark = shown.pop() if len(shown) == 1 else before
         return Numbers(name, sql, signed, mark, currencies, currency_sql(self._text(name)))
@@ -170,14 +188,7 @@ class NumberReader:
             if item.part == part:
                 votes[min(item.shape.marks)] += item.rows
         if votes:
-            mark = max(sorted(votes), key=lambda mark: votes[mark])
-            if before and mark != before:
-                source.context.findings.problems.append(
-                    f"{source.tables[part].name}: {name} has a decimal {_MARK_NAMES[mark]}, but the earlier "
-                    f"delivery had a decimal {_MARK_NAMES[before]}. If the change is meant, "
-                    f"set {source.context.section}.decimal_mark = {quoted(mark)}."
-                )
-            return mark
+            return self._held_to(before, max(sorted(votes), key=lambda mark: votes[mark]), name, part)
         everywhere = [item for items in evidence.values() for item in items]
         for marks in (
             {min(item.shape.marks) for item in everywhere if item.part == part},
@@ -189,6 +200,16 @@ class NumberReader:
                 return marks.pop() if len(marks) == 1 else None
         has_commas = any("," in (item.text or "") for item in self._written[name] if item.part == part)
         return "." if source.tables[part].delimiter == "," and not has_commas else None
+
+    def _held_to(self, before: DecimalMark | None, mark: DecimalMark, name: str, part: int) -> DecimalMark:
+        source = self._source
+        if before and mark != before:
+            source.context.findings.problems.append(
+                f"{source.tables[part].name}: {name} has a decimal {_MARK_NAMES[mark]}, but the earlier "
+                f"delivery had a decimal {_MARK_NAMES[before]}. If the change is meant, "
+                f"set {source.context.section}.decimal_mark = {quoted(mark)}."
+            )
+        return mark
 
     def _with_codes(self, numbers: Numbers) -> Numbers:
         name, source = numbers.name, self._source

@@ -84,15 +84,17 @@ def _decide(
 ) -> tuple[Unit | None, float | None]:
     name, findings = numbers.name, source.context.findings
     unsigned = f"not coalesce({numbers.percent_sign or 'false'}, false)"
-    files = [
-        _Sizes(*row)
-        for row in source.fetch(
-            f"select part, count(*), count(*) filter (size > {scale.highest}), "
-            "avg(least(size, 1e9)), max(size) "
-            f"from (select part, abs({numbers.sql}) as size from {source.rows()} where {unsigned}) "
-            "where size > 0 and isfinite(size) group by part order by 4, 1"
-        )
-    ]
+    sums = source.partials(
+        f"select part, count(*) as found, count(*) filter (size > {scale.highest}) as high, "
+        "sum(least(size, 1e9)) as total, max(size) as largest "
+        f"from (select part, abs({numbers.sql}) as size from delivered where {unsigned}) "
+        "where size > 0 and isfinite(size) group by part",
+        source.parts_with(name),
+    )
+    by_file = (
+        f"select part, sum(found), sum(high), sum(total) / sum(found), max(largest) from {sums} group by 1"
+    )
+    files = [_Sizes(*row) for row in source.fetch(f"{by_file} order by 4, 1")]
     before = earlier.unit if earlier else None
     if not files:
         return stated or before, earlier.typical_size if earlier else None

@@ -1,0 +1,64 @@
+"""Every check of how loans behave. Each observes one shard at a time, and judges the sum."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mspd_pipeline.ingest.panel.behaviour.amounts import Balances, Scale
+from mspd_pipeline.ingest.panel.behaviour.arrears import ArrearsAmounts, ArrearsCounts
+from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags
+from mspd_pipeline.ingest.panel.behaviour.terms import Lifetimes, Origination, Terms
+from mspd_pipeline.ingest.panel.behaviour.totals import Totals
+from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts
+from mspd_pipeline.ingest.panel.shards.histories import Histories
+from mspd_pipeline.ingest.panel.shards.tallies import Tally
+
+
+@dataclass(frozen=True)
+class Behaviour(Tally):
+    totals: Totals
+    payments: ArrearsCounts
+    days: ArrearsCounts
+    arrears: ArrearsAmounts
+    closures: Closures
+    default_flags: DefaultFlags
+    origination: Origination
+    terms: Terms
+    lifetimes: Lifetimes
+    scale: Scale
+    balances: Balances
+
+    @classmethod
+    def observe(cls, histories: Histories, stated: Mapping[str, Sequence[float]]) -> "Behaviour":
+        """`stated` has the numbers that the settings give for each column's codes, which are not doubted."""
+        with np.errstate(all="ignore"):
+            return cls(
+                Totals.observe(histories),
+                ArrearsCounts.observe(histories, "payments_in_arrears", stated),
+                ArrearsCounts.observe(histories, "days_past_due", stated),
+                ArrearsAmounts.observe(histories),
+                Closures.observe(histories),
+                DefaultFlags.observe(histories),
+                Origination.observe(histories),
+                Terms.observe(histories),
+                Lifetimes.observe(histories),
+                Scale.observe(histories),
+                Balances.observe(histories),
+            )
+
+    def judge(self, verdicts: Verdicts) -> None:
+        self.totals.judge(verdicts)
+        self.payments.judge(verdicts, "payments_in_arrears")
+        self.days.judge(verdicts, "days_past_due")
+        self.closures.judge(verdicts)
+        self.default_flags.judge(verdicts)
+        # One cause can upset several checks, and is asked about once.
+        for related in (
+            (self.origination, self.terms, self.lifetimes),
+            (self.scale, self.balances, self.arrears),
+        ):
+            asked = len(verdicts.source.context.findings.problems)
+            for check in related:
+                if len(verdicts.source.context.findings.problems) == asked:
+                    check.judge(verdicts)

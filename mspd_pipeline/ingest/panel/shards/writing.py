@@ -1,0 +1,116 @@
+"""Finishing each shard in one task: join its loan files, check it, and write it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mspd_pipeline.ingest.files.paths import scratch_file
+from mspd_pipeline.ingest.files.workers import ReadingWorkers
+from mspd_pipeline.ingest.panel.behaviour.checks import Behaviour
+from mspd_pipeline.ingest.panel.currencies import Exchange
+from mspd_pipeline.ingest.panel.shards.derived import convert_amounts, derive_term, place_closures
+from mspd_pipeline.ingest.panel.shards.grain import Grain, one_row_a_month
+from mspd_pipeline.ingest.panel.shards.histories import ORIGIN, Histories
+from mspd_pipeline.ingest.panel.shards.loan_files import Join, join_loan_files
+from mspd_pipeline.ingest.panel.shards.shuffle import DealtRows
+from mspd_pipeline.ingest.panel.shards.tallies import Tally, sum_by_month
+
+_ROW_GROUP_ROWS = 122_880
+_DICTIONARY_BYTES = 1 << 17  # past this, a column's values are stored as they are
+
+
+class HeldRows(Protocol):
+    """Rows of earlier deliveries."""
+
+    def select(self, shard: int, of: int) -> str: ...
+
+
+@dataclass(frozen=True)
+class ShardPlan:
+    shards: int
+    columns: Sequence[str]  # to store, after the id and its bucket
+    monthly: DealtRows
+    static: DealtRows | None
+    month_before: HeldRows | None
+    last_month: int
+    exchange: Exchange
+    closes_in_last_row: bool
+    stated: Mapping[str, Sequence[float]]  # the numbers that the settings give for codes
+
+
+@dataclass(frozen=True)
+class WrittenShards(Tally):
+    files: list[Path]
+    id_files: list[Path]  # each has the shard's loans, once each
+    loans: int
+    month_rows: Counter[int]
+    unknown: int  # rows that give no state
+    changed: Counter[str]
+    grain: Grain
+    join: Join
+    behaviour: Behaviour
+
+
+def write_shards(plan: ShardPlan, workers: ReadingWorkers) -> WrittenShards:
+    return reduce(add, workers.map(partial(_write_shard, plan, workers), range(plan.shards)))
+
+
+def _write_shard(plan: ShardPlan, workers: ReadingWorkers, shard: int) -> WrittenShards:
+    table, join, changed = plan.monthly.of_shard(shard), Join(), Counter[str]()
+    if plan.static:
+        table, join = join_loan_files(table, plan.static.of_shard(shard))
+    table = convert_amounts(table, plan.exchange)
+    if plan.month_before:
+        table = _with_held_rows(table, plan.month_before.select(shard, plan.shards), workers)
+    histories, grain = one_row_a_month(Histories.sort(table))
+    del table
+    histories = place_closures(derive_term(histories), plan.closes_in_last_row, plan.last_month, changed)
+    behaviour = Behaviour.observe(histories, plan.stated)
+    histories = histories.where(histories.delivered)
+
+    file, id_file = scratch_file(workers.scratch), scratch_file(workers.scratch)
+    _write(
+        histories.table.select(["loan_id", "bucket", *plan.columns]), histories.month == plan.last_month, file
+    )
+    pq.write_table(histories.table.select(["loan_id"]).take(histories.firsts), id_file)
+    months, loans = sum_by_month(histories.month), len(histories.firsts)
+    return WrittenShards(
+        [file], [id_file], loans, months, _unknown(histories), changed, grain, join, behaviour
+    )
+
+
+def _with_held_rows(table: pa.Table, select: str, workers: ReadingWorkers) -> pa.Table:
+    with workers.connect() as connection:
+        held = connection.sql(select).to_arrow_table()
+    held = held.select([name for name in held.column_names if name in (*table.column_names, "term")])
+    shared = pa.schema(
+        table.field(name) if name in table.column_names else held.field(name) for name in held.column_names
+    )
+    held = held.cast(shared).append_column(ORIGIN, pa.array(np.full(len(held), -1)))
+    return pa.concat_tables([table, held], promote_options="default")
+
+
+def _write(table: pa.Table, in_last_month: np.ndarray, path: Path) -> None:
+    """The last month is a row group of its own, so that the next month-end need not read the others."""
+    with pq.ParquetWriter(
+        path, table.schema, store_schema=False, dictionary_pagesize_limit=_DICTIONARY_BYTES
+    ) as writer:
+        for rows in (~in_last_month, in_last_month):
+            if rows.any():
+                writer.write_table(table.filter(rows), _ROW_GROUP_ROWS)
+
+
+def _unknown(histories: Histories) -> int:
+    """Rows that neither give a state nor let one follow."""
+    known = histories.closes | histories.holds("default_flag", True)
+    for name in ("state", "payments_in_arrears", "days_past_due"):
+        known |= histories.filled(name)
+    return int(np.isnan(histories.behind(np.flatnonzero(~known))).sum())
