@@ -7,7 +7,7 @@ from pathlib import Path
 from mspd_pipeline.compute.database import shard_file
 from mspd_pipeline.compute.workers import Workers
 from mspd_pipeline.domain.sql_text import identifier
-from mspd_pipeline.ingest.panel.reader import PanelReading
+from mspd_pipeline.ingest.panel.reader import LAST_MONTH, PanelReading
 from mspd_pipeline.portfolio.book import READING, Book, Shard
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.fingerprints import version_of
@@ -25,6 +25,16 @@ class DeliveredPanel:
     def table(self, months: set[int]) -> ShardedTable:
         rows = sum(self.reading.month_rows[month] for month in months)
         return ShardedTable((Segment(self.workspace, self.reading.shards, tuple(sorted(months))),), rows)
+
+
+def month_held(book: Book, month: int) -> ShardedTable | None:
+    """One month's stored rows, from their own copy where a longer delivery ended with them."""
+    if (partition := book.snapshot.months().get(month)) is None:
+        return None
+    copy = Segment.stored(book.folder.store, book.snapshot, partition.folder, LAST_MONTH)
+    if copy.shards and month == max(book.readings[partition.folder].month_rows):
+        return ShardedTable((copy,))
+    return book.monthly(PANEL_DELIVERY, [month])
 
 
 def _columns(reading: PanelReading) -> list[str]:

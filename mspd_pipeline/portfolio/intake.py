@@ -1,5 +1,8 @@
 """Taking users' files and requests into a draft. The assets then bring the rest up to date."""
 
+from contextlib import nullcontext
+from functools import partial
+
 import pandas as pd
 from pydantic import BaseModel
 
@@ -10,7 +13,7 @@ from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
 from mspd_pipeline.ingest.scenarios.outlook import outlook
 from mspd_pipeline.ingest.scenarios.reader import read_scenarios
 from mspd_pipeline.portfolio.book import READING, Book, thread_count
-from mspd_pipeline.portfolio.deliveries import DeliveredPanel, store_months, unchanged_months
+from mspd_pipeline.portfolio.deliveries import DeliveredPanel, month_held, store_months, unchanged_months
 from mspd_pipeline.portfolio.history.continuity import require_continuity
 from mspd_pipeline.portfolio.model_versions import replaced_by_starting_afresh, restore
 from mspd_pipeline.portfolio.reading import Delivery, read_delivered_panel
@@ -186,9 +189,19 @@ def _read_panel(draft: Draft, delivery: Delivery) -> DeliveredPanel:
             rows_per_shard = max(
                 20_000, 2 * manifest.months()[manifest.last_month].rows // len(book.panel_shards())
             )
-    reading = read_delivered_panel(
-        delivery, manifest.settings, book.macro, workspace, draft.workspace(), earlier, rows_per_shard
-    )
+    scheduler = draft.scheduler or book.compute.scheduler
+    with open_workers(1, scheduler, draft.folder.root) if scheduler else nullcontext() as cluster:
+        reading = read_delivered_panel(
+            delivery,
+            manifest.settings,
+            book.macro,
+            workspace,
+            draft.workspace(),
+            earlier,
+            rows_per_shard,
+            held=partial(month_held, book),
+            cluster=cluster,
+        )
     return DeliveredPanel(workspace, reading)
 
 

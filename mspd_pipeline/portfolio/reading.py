@@ -1,8 +1,10 @@
 """Reading a delivery of files as the settings describe them, before anything is stored."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from mspd_pipeline.compute.workers import Workers
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.inputs import BUILT_IN, STANDARD_MACRO, split_lag
 from mspd_pipeline.domain.terms import parse_terms
@@ -12,6 +14,7 @@ from mspd_pipeline.ingest.values.headers import is_named
 from mspd_pipeline.portfolio.book import PANEL_TYPES, thread_count
 from mspd_pipeline.settings.reading import AGENCY_INPUTS
 from mspd_pipeline.settings.tables import Settings
+from mspd_pipeline.store.shards import ShardedTable
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ def read_delivered_panel(
     scratch: Path,
     earlier: PanelReading | None = None,
     rows_per_shard: int | None = None,
+    held: Callable[[int], ShardedTable | None] = lambda month: None,
+    cluster: Workers | None = None,
 ) -> PanelReading:
     series = {*STANDARD_MACRO, *(one.name for one in macro.series)} if macro else set()
     if clash := series & BUILT_IN:
@@ -72,6 +77,8 @@ def read_delivered_panel(
         extra_columns=list(dict.fromkeys([*(name for name in named if name not in ours), *agency])),
         loan_files=delivery.loan_files,
         earlier=earlier,
+        held=held,
+        cluster=cluster,
         rows_per_shard=rows_per_shard or settings.compute.shard_rows,
         memory_mb=int(settings.compute.memory_gb * 512),
         threads=thread_count(settings.compute),

@@ -88,7 +88,7 @@ def test_rows_without_a_state_are_kept_and_counted(tmp_path):
     )
     result = read(tmp_path, text)
     assert result.column("month") == list(range(JANUARY, JANUARY + 5))
-    assert result.adjustments == {"rows with unknown delinquency, kept": 2}
+    assert result.adjustments == {"rows with unknown delinquency, kept": 1}
 
 
 def test_blanks_that_may_mean_zero_need_the_setting(tmp_path):

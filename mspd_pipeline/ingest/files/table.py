@@ -49,7 +49,8 @@ class Heading:
 class Layout(Protocol):
     """Finds our columns from a table's first row: its header or, without one, its first data."""
 
-    has_header: bool
+    @property
+    def has_header(self) -> bool: ...
 
     def likeness(self, cells: Sequence[str]) -> tuple[int, int]:
         """How much a row looks like the first: the columns recognised, then a tie-break."""

@@ -126,10 +126,8 @@ def _plain_numbers(texts: pa.Array) -> tuple[pa.Array, DecimalMark | None] | Non
     if mark and (marks.strip(mark.encode()) or not _shows_mark(texts)):
         return None
     # 00123 may be a label.
-    codes = np.frombuffer(written, np.uint8)
-    zeros = np.flatnonzero((codes[:-1] == _ZERO).take(offsets[:-1], mode="clip")) if len(codes) > 1 else []
-    longer = offsets[zeros][offsets[1:][zeros] - offsets[zeros] > 1]
-    if (codes[longer + 1] >= _ZERO).any():
+    codes, starts = np.frombuffer(written, np.uint8), offsets[:-1][np.diff(offsets) > 1]
+    if (codes[starts[codes[starts] == _ZERO] + 1] >= _ZERO).any():
         return None
     try:
         return (pc.replace_substring(texts, ",", ".") if mark == "," else texts).cast(pa.float64()), mark

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.ingest.files.paths import scratch_file
-from mspd_pipeline.ingest.files.table import Field, Heading, ReadingContext, Table
+from mspd_pipeline.ingest.files.table import Field, Heading, ReadingContext, Table, whole_file
 from mspd_pipeline.ingest.findings import counted, listed, nearest, quoted
 from mspd_pipeline.ingest.macro.layout import (
     COUNTRY_HEADERS,
@@ -222,7 +222,7 @@ def _staged(table: Table, names: list[str], rows: list[list[str]], context: Read
     return replace(
         table,
         heading=Heading(names, {}),
-        parquet=parquet,
+        pieces=whole_file(parquet, len(rows)),
         schema=tuple(columns),
         fields=fields,
         rows=len(rows),

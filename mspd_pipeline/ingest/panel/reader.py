@@ -35,7 +35,10 @@ from mspd_pipeline.ingest.values.month_columns import MonthColumn
 from mspd_pipeline.ingest.values.source import Source
 from mspd_pipeline.settings.reading import ReadingSettings
 
-__all__ = ["PanelReading", "UnreadableInput", "describe", "read_panel"]
+__all__ = ["LAST_MONTH", "PanelReading", "UnreadableInput", "describe", "read_panel"]
+
+# A subfolder with a copy of the last month's rows, so that the next month-end need not read the others.
+LAST_MONTH = "_last_month"
 
 
 def read_panel(
@@ -110,6 +113,7 @@ def read_panel(
                 monthly=deal(source, columns, ids.clean, monthly_parts, shards),
                 static=deal(source, columns, ids.clean, static_parts, shards) if static else None,
                 month_before=held(min(months) - 1),
+                first_month=min(months),
                 last_month=max(months),
                 exchange=exchange,
                 closes_in_last_row=settings.input.closure_rows == "last",
@@ -121,9 +125,10 @@ def read_panel(
         readings = [ids.reading(written.loans), *readings]
         findings.raise_problems(describe_columns(readings, ignored))
 
-        into.mkdir(parents=True, exist_ok=True)
-        for shard, file in enumerate(written.files):
-            shutil.move(file, into / shard_file(shard))
+        for folder, shard_files in ((into, written.files), (into / LAST_MONTH, written.last_month_files)):
+            for shard, file in enumerate(shard_files):
+                folder.mkdir(parents=True, exist_ok=True)
+                shutil.move(file, folder / shard_file(shard))
         return PanelReading(
             files=[file.reading() for file in files],
             columns=readings,
@@ -153,8 +158,8 @@ def _open_tables(
             "The cluster's workers cannot see the delivered files, so this machine read them."
         )
     context = replace(context, workers=workers)
-    panel_files = open_files(panel_paths, PanelLayout.of(request, monthly=True), context)
-    static_files = open_files(loan_paths, PanelLayout.of(request, monthly=False), context)
+    panel_files = open_files(panel_paths, PanelLayout(request, request.layout(), monthly=True), context)
+    static_files = open_files(loan_paths, PanelLayout(request, request.layout(), monthly=False), context)
     with refusing_damage(panel_files, context):
         tables = [lengthen(table, context) for file in panel_files for table in file.tables]
     monthly, static = split_tables(tables, [table for file in static_files for table in file.tables])

@@ -92,7 +92,8 @@ class Balances(Tally):
         nines = nines[(balance[nines] > 3 * usual) & histories.delivered[nines]]
         return cls(
             len(firsts),
-            *(OddRows.at(histories, rows, balance[rows], principal[rows]) for rows in (outsized, dwarfed)),
+            OddRows.at(histories, outsized, balance[outsized], principal[outsized]),
+            OddRows.at(histories, dwarfed, balance[dwarfed], principal[dwarfed]),
             count_values(balance[nines]),
             OddRows.at(histories, nines, balance[nines]),
         )

@@ -90,6 +90,7 @@ class ArrearsCounts(Tally):
             fix = (
                 f'If {" and ".join(map(str, stand_ins))} means "not known", set {codes} under [codes.{name}].'
             )
+            fix += " If it means up to date, set it to 0 there."
             verdicts.ask(self.jumps, name, _WHAT, _FORM, fix, "arrears")
         elif stand_ins or many:
             fix = f'{as_days}Values that mean "not known" can be set to "" under [codes.{name}].'

@@ -107,12 +107,10 @@ class Lifetimes(Tally):
         if not histories.has("term"):
             return cls()
         term, balance, principal = histories["term"], histories["balance"], histories["principal"]
-        if histories.has("origination_month"):
-            age = histories.month - histories["origination_month"]
-        else:
-            age = histories.month - np.repeat(
-                histories.month[histories.firsts], histories.lasts - histories.firsts + 1
-            )
+        start = histories["origination_month"]
+        if not histories.has("origination_month"):
+            start = np.repeat(histories["month"][histories.firsts], histories.lasts - histories.firsts + 1)
+        age = histories.month - start
         rows = np.flatnonzero(age - term > _GRACE_MONTHS)
         in_trouble = (histories.behind(rows) > 0) | histories.holds("state", "D")[rows]
         exempt = in_trouble | histories.closes[rows] | (balance[rows] <= 0) | histories.revolves(rows)

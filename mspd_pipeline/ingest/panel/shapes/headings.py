@@ -21,13 +21,11 @@ _FEWEST_DATED = 3  # headers that make a table look wide
 class PanelLayout:
     request: PanelRequest
     columns: Layout
-    has_header: bool
     monthly: bool  # or its tables are known to have one row per loan
 
-    @classmethod
-    def of(cls, request: PanelRequest, monthly: bool) -> "PanelLayout":
-        columns = request.layout()
-        return cls(request, columns, columns.has_header, monthly)
+    @property
+    def has_header(self) -> bool:
+        return self.columns.has_header
 
     def likeness(self, cells: Sequence[str]) -> tuple[int, int]:
         return self.columns.likeness(cells)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ EXAMPLES = 3
 class Tally:
     """A dataclass whose every field can be added to another's."""
 
-    def __add__(self: Any, other: Self) -> Any:
+    def __add__(self: Any, other: Any) -> Any:
         return type(self)(*(getattr(self, one.name) + getattr(other, one.name) for one in fields(self)))
 
 

@@ -16,6 +16,7 @@ from mspd_pipeline.ingest.files.paths import scratch_file
 from mspd_pipeline.ingest.files.workers import ReadingWorkers
 from mspd_pipeline.ingest.panel.behaviour.checks import Behaviour
 from mspd_pipeline.ingest.panel.currencies import Exchange
+from mspd_pipeline.ingest.panel.layout import DELINQUENCY
 from mspd_pipeline.ingest.panel.shards.derived import convert_amounts, derive_term, place_closures
 from mspd_pipeline.ingest.panel.shards.grain import Grain, one_row_a_month
 from mspd_pipeline.ingest.panel.shards.histories import ORIGIN, Histories
@@ -40,6 +41,7 @@ class ShardPlan:
     monthly: DealtRows
     static: DealtRows | None
     month_before: HeldRows | None
+    first_month: int
     last_month: int
     exchange: Exchange
     closes_in_last_row: bool
@@ -49,6 +51,7 @@ class ShardPlan:
 @dataclass(frozen=True)
 class WrittenShards(Tally):
     files: list[Path]
+    last_month_files: list[Path]  # copies of those rows, in a delivery of several months
     id_files: list[Path]  # each has the shard's loans, once each
     loans: int
     month_rows: Counter[int]
@@ -76,14 +79,19 @@ def _write_shard(plan: ShardPlan, workers: ReadingWorkers, shard: int) -> Writte
     behaviour = Behaviour.observe(histories, plan.stated)
     histories = histories.where(histories.delivered)
 
-    file, id_file = scratch_file(workers.scratch), scratch_file(workers.scratch)
-    _write(
-        histories.table.select(["loan_id", "bucket", *plan.columns]), histories.month == plan.last_month, file
-    )
-    pq.write_table(histories.table.select(["loan_id"]).take(histories.firsts), id_file)
-    months, loans = sum_by_month(histories.month), len(histories.firsts)
+    stored, folder = histories.table.select(["loan_id", "bucket", *plan.columns]), workers.scratch
+    latest = histories.lasts[histories.month[histories.lasts] == plan.last_month]
     return WrittenShards(
-        [file], [id_file], loans, months, _unknown(histories), changed, grain, join, behaviour
+        files=[_write(stored, folder)],
+        last_month_files=[_write(stored.take(latest), folder)] if plan.first_month < plan.last_month else [],
+        id_files=[_write(stored.select(["loan_id"]).take(histories.firsts), folder)],
+        loans=len(histories.firsts),
+        month_rows=sum_by_month(histories.month),
+        unknown=_unknown(histories),
+        changed=changed,
+        grain=grain,
+        join=join,
+        behaviour=behaviour,
     )
 
 
@@ -98,19 +106,18 @@ def _with_held_rows(table: pa.Table, select: str, workers: ReadingWorkers) -> pa
     return pa.concat_tables([table, held], promote_options="default")
 
 
-def _write(table: pa.Table, in_last_month: np.ndarray, path: Path) -> None:
-    """The last month is a row group of its own, so that the next month-end need not read the others."""
-    with pq.ParquetWriter(
-        path, table.schema, store_schema=False, dictionary_pagesize_limit=_DICTIONARY_BYTES
-    ) as writer:
-        for rows in (~in_last_month, in_last_month):
-            if rows.any():
-                writer.write_table(table.filter(rows), _ROW_GROUP_ROWS)
+def _write(table: pa.Table, folder: Path) -> Path:
+    path = scratch_file(folder)
+    pq.write_table(
+        table, path, _ROW_GROUP_ROWS, store_schema=False, dictionary_pagesize_limit=_DICTIONARY_BYTES
+    )
+    return path
 
 
 def _unknown(histories: Histories) -> int:
     """Rows that neither give a state nor let one follow."""
     known = histories.closes | histories.holds("default_flag", True)
-    for name in ("state", "payments_in_arrears", "days_past_due"):
-        known |= histories.filled(name)
-    return int(np.isnan(histories.behind(np.flatnonzero(~known))).sum())
+    for name in DELINQUENCY:
+        if name != "arrears" or histories.has("instalment"):
+            known |= histories.filled(name)
+    return int((~known).sum())
