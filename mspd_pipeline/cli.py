@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     takes_files(refresh, panels="*")
     refresh.add_argument("--refit", action="store_true", help="fit a new model version")
-    refresh.add_argument("--force", action="store_true", help="accept a skipped month or many lost loans")
+    refresh.add_argument("--force", action="store_true", help="accept a break with the stored months")
 
     restore = command("restore", "computing", "Make an earlier model version current, with its settings.")
     restore.add_argument("--model-version", type=int, required=True, metavar="N")

@@ -1,7 +1,6 @@
 """Taking users' files and requests into a draft. The assets then bring the rest up to date."""
 
 from contextlib import nullcontext
-from functools import partial
 
 import pandas as pd
 from pydantic import BaseModel
@@ -111,7 +110,7 @@ def amend(
         )
     if delivery.panels:
         before = manifest.only({PANEL_DELIVERY})
-        changed = _take_changed_months(draft, delivery)
+        changed = _take_changed_months(draft, delivery, force)
         for month, partition in changed.items():
             manifest.set_month(PANEL_DELIVERY, month, partition)
         if changed and not force:
@@ -179,7 +178,7 @@ def _take_macro(draft: Draft, delivery: Delivery) -> None:
         )
 
 
-def _read_panel(draft: Draft, delivery: Delivery) -> DeliveredPanel:
+def _read_panel(draft: Draft, delivery: Delivery, force: bool = False) -> DeliveredPanel:
     manifest, book, workspace = draft.manifest, _book(draft), draft.workspace()
     earlier, rows_per_shard = None, None
     if book.readings:
@@ -199,7 +198,7 @@ def _read_panel(draft: Draft, delivery: Delivery) -> DeliveredPanel:
             draft.workspace(),
             earlier,
             rows_per_shard,
-            held=partial(month_held, book),
+            held=lambda month: None if force else month_held(book, month),
             cluster=cluster,
         )
     return DeliveredPanel(workspace, reading)
@@ -224,8 +223,8 @@ def _take_whole_panel(draft: Draft, delivery: Delivery, before: Snapshot) -> Non
         manifest.set_month(PANEL_DELIVERY, month, partition)
 
 
-def _take_changed_months(draft: Draft, delivery: Delivery) -> dict[int, Partition]:
-    delivered, book = _read_panel(draft, delivery), _book(draft)
+def _take_changed_months(draft: Draft, delivery: Delivery, force: bool) -> dict[int, Partition]:
+    delivered, book = _read_panel(draft, delivery, force), _book(draft)
     with open_workers(thread_count(book.compute), None, draft.folder.root) as workers:
         changed = set(delivered.reading.month_rows) - unchanged_months(delivered, book, workers)
         return store_months(draft, delivered, changed, book, workers) if changed else {}

@@ -18,10 +18,11 @@ from mspd_pipeline_tests.portfolio.history.untidy_book import MONTHS, START, unt
 from mspd_pipeline_tests.portfolios import computed, stored_rows
 
 ASSETS = ("live_loans", "book_summary", "development_data")
+# Restated months come from another simulated book, whose loans share only their ids with this one.
 RULES = {
     "states": {"probation_months": 3},
     "models": {"extra_inputs": ["region"]},
-    "input": {"blank_delinquency": "unknown"},
+    "input": {"blank_delinquency": "unknown", "accept": ["origination", "scale", "term"]},
 }
 
 
