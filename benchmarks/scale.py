@@ -2,7 +2,8 @@
 
     python -m benchmarks.scale [CASE...] [--loans N] [--work FOLDER] [--steps]
 
-With no case, all of them run except `tenfold`, which needs about 40 GB of disk.
+With no case, `study`, `refresh`, `history` and `selection` run. `tenfold` needs about 40 GB of disk.
+With --work, the simulated books and the files cut from them are kept for the next time.
 """
 
 import argparse
@@ -19,9 +20,12 @@ import pyarrow.parquet as pq
 
 from benchmarks.measuring import Cost, mspd, python, rewrite
 
-STUDY_LOANS = 650_715
+STUDY_LOANS, STUDY_SAMPLE = 650_715, 200_000
 FORECAST_LOANS, FORECAST_MONTHS = 250_000, 240
 LAST_MONTH = "date '2022-12-01'"
+MONTHS, SHORT_MONTHS, MONTH_ENDS = 192, 48, 2
+REWRITE = "the rewrite"
+DEFAULT_CASES = ("study", "refresh", "history", "selection")
 SIMULATE = """
 import sys, pathlib
 from mspd_pipeline.demo.simulate import write_book
@@ -44,23 +48,61 @@ class Bench:
 
     def select(self, name: str, sql: str, loans: int | None = None) -> Path:
         """Some of the book's rows, as a file. The query reads `panel`."""
-        source = str(self.book(loans or self.loans) / "panel.parquet")
-        # In a process of its own: a child's peak memory starts from its parent's.
-        program = "import duckdb, sys; _, source, sql, target = sys.argv; "
-        program += "duckdb.read_parquet(source).query('panel', sql).write_parquet(target)"
-        python("-c", program, source, sql, self.work / name)
-        return self.work / name
+        book = self.book(loans or self.loans)
+        if not (book / name).exists():
+            # In a process of its own: a child's peak memory starts from its parent's.
+            program = "import duckdb, sys; _, source, sql, target = sys.argv; "
+            program += "duckdb.read_parquet(source).query('panel', sql).write_parquet(target)"
+            python("-c", program, book / "panel.parquet", sql, book / "unfinished")
+            (book / "unfinished").rename(book / name)
+        return book / name
+
+    def months(self, oldest: int, newest: int) -> Path:
+        """The months from `oldest` to `newest` months before the book's last."""
+        span = [f"{LAST_MONTH} - interval ({back}) months" for back in (oldest, newest - 1)]
+        return self.select(
+            f"months-{oldest}-{newest}.parquet", f"from panel where month >= {span[0]} and month < {span[1]}"
+        )
+
+    def scenarios(self, months_earlier: int) -> Path:
+        book, path = self.book(self.loans), self.work / f"scenarios-{months_earlier}.csv"
+        scenarios = pd.read_csv(book / "scenarios.csv")
+        scenarios["month"] = pd.PeriodIndex(scenarios["month"], freq="M") - months_earlier
+        scenarios.to_csv(path, index=False)
+        return path
 
     def run(
         self, loans: int, settings: str = "", panel: Path | None = None, scenarios: Path | None = None
     ) -> Cost:
+        """A book smaller than the study's gives the same share of its loans, unless `settings` say."""
         book, config = self.book(loans), self.work / "settings.toml"
-        config.write_text(settings)
+        sampled = min(STUDY_SAMPLE, round(STUDY_SAMPLE * loans / STUDY_LOANS))
+        config.write_text(settings if "sample." in settings else f"sample.loans = {sampled}\n{settings}")
         shutil.rmtree(self.portfolio, ignore_errors=True)
         files = ["--macro", book / "macro.csv", "--scenarios", scenarios or book / "scenarios.csv"]
         return mspd(
             "run", panel or book / "panel.parquet", *files, "--config", config, "--dir", self.portfolio
         )
+
+    def month_ends(self, months: int) -> Cost:
+        """The slowest of the frozen month-ends that bring a portfolio up to so many months."""
+        self.run(self.loans, "", self.months(months - 1, MONTH_ENDS), self.scenarios(MONTH_ENDS))
+        costs = []
+        for back in reversed(range(MONTH_ENDS)):
+            month, before = self.months(back, back), megabytes_by_part(self.portfolio)
+            cost = mspd("refresh", month, "--scenarios", self.scenarios(back), "--dir", self.portfolio)
+            costs.append(
+                self.show(f"mspd refresh, frozen, of month {months - back}", cost, self.peer, REWRITE)
+            )
+            growth = megabytes_by_part(self.portfolio).sub(before, fill_value=0).sort_values(ascending=False)
+            largest = ", ".join(f"{part} {size:.1f}" for part, size in growth.head(6).items())
+            delivered = month.stat().st_size / 1e6
+            print(f"  the folder grows by {growth.sum():.1f} MB, for a file of {delivered:.1f}: {largest}")
+        return max(costs, key=seconds)
+
+    @cached_property
+    def month_end(self) -> Cost:
+        return self.month_ends(MONTHS)
 
     @property
     def portfolio(self) -> Path:
@@ -74,7 +116,7 @@ class Bench:
 
     @cached_property
     def study(self) -> Cost:
-        return self.show("mspd run", self.run(self.loans), self.peer, "the rewrite")
+        return self.show("mspd run", self.run(self.loans), self.peer, REWRITE)
 
     def show(self, name: str, cost: Cost, beside: Cost | None = None, its_name: str = "") -> Cost:
         ratio = f"  {cost.seconds / beside.seconds:.2f}× {its_name}" if beside else ""
@@ -95,31 +137,40 @@ def seconds(cost: Cost) -> float:
     return cost.seconds
 
 
+def megabytes_by_part(portfolio: Path) -> pd.Series:
+    """By top-level folder, and in the store by asset. A file with several names counts once."""
+    files = {}
+    for path in sorted(portfolio.rglob("*")):
+        if path.is_file():
+            parts, status = path.relative_to(portfolio).parts, path.stat()
+            files[status.st_ino] = ("/".join(parts[: 2 if parts[0] == "store" else 1]), status.st_size / 1e6)
+    return pd.DataFrame(files.values(), columns=["part", "size"]).groupby("part")["size"].sum()
+
+
 def everyone(bench: Bench) -> None:
-    bench.show("every loan sampled", bench.run(bench.loans, "sample.share = 1.0"), bench.peer, "the rewrite")
+    bench.show("every loan sampled", bench.run(bench.loans, "sample.share = 1.0"), bench.peer, REWRITE)
 
 
 def selection(bench: Bench, criterion: str = "bic") -> None:
     cost = bench.run(bench.loans, f'[models]\nselection = "forward"\ncriterion = "{criterion}"')
-    bench.show(f"with selection by {criterion.upper()}", cost, bench.peer, "the rewrite")
-    print(f"{'  of which the eight searches':44}{cost.steps['model_terms']:7.1f} s")
+    bench.show(f"with selection by {criterion.upper()}", cost, bench.peer, REWRITE)
+    searches = cost.steps["model_terms"]
+    print(
+        f"{'  of which the eight searches':44}{searches:7.1f} s  {searches / bench.peer.seconds:.2f}× {REWRITE}"
+    )
 
 
 def aic(bench: Bench) -> None:
     selection(bench, "aic")
 
 
-def refresh(bench: Bench) -> None:
-    """A month-end on the portfolio of all the earlier months."""
-    book, full = bench.book(bench.loans), bench.study
-    earlier = bench.select("earlier.parquet", f"from panel where month < {LAST_MONTH}")
-    month = bench.select("month.parquet", f"from panel where month >= {LAST_MONTH}")
-    scenarios = pd.read_csv(book / "scenarios.csv")
-    scenarios["month"] = pd.PeriodIndex(scenarios["month"], freq="M") - 1
-    scenarios.to_csv(bench.work / "scenarios.csv", index=False)
-    bench.run(bench.loans, "", earlier, bench.work / "scenarios.csv")
-    cost = mspd("refresh", month, "--scenarios", book / "scenarios.csv", "--dir", bench.portfolio)
-    bench.show("mspd refresh, models frozen", cost, full, "the run")
+def history(bench: Bench) -> None:
+    """The same month-ends of the same live book, with a quarter of the history behind them."""
+    long, short = bench.month_end, bench.month_ends(SHORT_MONTHS)
+    print(
+        f"  after {MONTHS} months a month-end takes {long.seconds / short.seconds:.2f}× that after "
+        f"{SHORT_MONTHS}, and {long.cpu_seconds / short.cpu_seconds:.2f}× the CPU"
+    )
 
 
 def forecast(bench: Bench) -> None:
@@ -137,13 +188,13 @@ def forecast(bench: Bench) -> None:
     [size] = result.aggregate(
         "count(distinct loan_id), min(horizon), count(distinct scenario) - 1"
     ).fetchall()
-    bench.show("mspd forecast, {:,} × {} × {}".format(*size), cost, bench.peer, "the rewrite")
+    bench.show("mspd forecast, {:,} × {} × {}".format(*size), cost, bench.peer, REWRITE)
 
 
 def tenth(bench: Bench) -> None:
     """A tenth of the loans, at the same sampling share."""
     full = bench.study
-    smaller = bench.show("a tenth of the loans", bench.run(bench.loans // 10, "sample.loans = 20000"))
+    smaller = bench.show("a tenth of the loans", bench.run(bench.loans // 10))
     print(f"  the full run takes {full.seconds / smaller.seconds:.1f}× that")
 
 
@@ -160,7 +211,8 @@ def demo(bench: Bench) -> None:
 
 CASES: dict[str, Callable[[Bench], object]] = {
     "study": lambda bench: bench.study,
-    **{case.__name__: case for case in (refresh, everyone, selection, aic, forecast, tenth, demo, tenfold)},
+    "refresh": lambda bench: bench.month_end,
+    **{case.__name__: case for case in (history, everyone, selection, aic, forecast, tenth, demo, tenfold)},
 }
 
 
@@ -168,14 +220,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--loans", type=int, default=STUDY_LOANS)
-    parser.add_argument("--work", type=Path, help="an empty folder, to keep the simulated books between runs")
+    parser.add_argument("--work", type=Path, help="a folder that keeps the simulated books between runs")
     parser.add_argument("--steps", action="store_true", help="also show each asset's time")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")
     with TemporaryDirectory() as scratch:
         bench = Bench(options.work or Path(scratch), options.loans, options.steps)
-        for case in options.cases or list(CASES)[:-1]:
+        bench.work.mkdir(parents=True, exist_ok=True)
+        for case in options.cases or DEFAULT_CASES:
             CASES[case](bench)
 
 
