@@ -155,9 +155,8 @@ def selection(bench: Bench, criterion: str = "bic") -> None:
     cost = bench.run(bench.loans, f'[models]\nselection = "forward"\ncriterion = "{criterion}"')
     bench.show(f"with selection by {criterion.upper()}", cost, bench.peer, REWRITE)
     searches = cost.steps["model_terms"]
-    print(
-        f"{'  of which the eight searches':44}{searches:7.1f} s  {searches / bench.peer.seconds:.2f}× {REWRITE}"
-    )
+    ratio = f"{searches / bench.peer.seconds:.2f}× {REWRITE}"
+    print(f"{'  of which the eight searches':44}{searches:7.1f} s  {ratio}")
 
 
 def aic(bench: Bench) -> None:

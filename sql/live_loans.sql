@@ -25,7 +25,7 @@ select
     * exclude (last_forborne, last_in_default),
     month - last_forborne as months_since_forborne,
     month - last_in_default as months_since_default
-from (from state_spell_features where month = getvariable('last_month') and state in ('P', 'D'))
+from (from last_features where state in ('P', 'D'))
 join loan_totals using (loan_key)
 left join month_ago using (loan_key)
 left join half_a_year_ago using (loan_key)

@@ -34,13 +34,22 @@ totals as (
     group by loan_key
 ),
 
+first_states as (
+    select loan_id, loan_key, month, payments_behind, arrears, balance
+    from open_rows
+    join (select loan_id, loan_key, first_month as month from loans) using (loan_key, month)
+    where is_new
+),
+
 first_rows as (
     select
         loan_key,
-        columns('^(month|payments_behind|balance|arrears|interest_rate|prepaid_share|payment_method|principal|term|extra:(?s).*)$')
-            as 'first_\1'
-    from (select * exclude (first_month) from panel_rows where month = first_month)
-    join (select loan_key, month, payments_behind, arrears, balance from open_rows) using (loan_key, month)
+        columns(
+            '^(month|payments_behind|balance|arrears|interest_rate|prepaid_share|payment_method|principal|term'
+            '|extra:(?s).*)$'
+        ) as 'first_\1'
+    from (select * exclude (arrears, balance) from panel)
+    join first_states using (loan_id, month)
     union all by name
     select loan_key, columns('^first_') from earlier_loan_totals semi join open_rows using (loan_key)
 )

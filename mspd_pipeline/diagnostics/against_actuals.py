@@ -16,7 +16,8 @@ from mspd_pipeline.diagnostics.comparison import (
 )
 from mspd_pipeline.diagnostics.resampling import coefficient_errors
 from mspd_pipeline.diagnostics.scores import EXPECTED, OCCURRED, expected_absolute_error
-from mspd_pipeline.diagnostics.scoring import Scorer, both_states, read_scores
+from mspd_pipeline.diagnostics.scoring import both_states, read_scores
+from mspd_pipeline.diagnostics.since_fit import score_since_fit
 from mspd_pipeline.domain.months import month_label, month_number
 from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.domain.states import LIVE_STATES, STATES
@@ -30,7 +31,6 @@ from mspd_pipeline.portfolio.fitting.study_models import (
     read_markov,
     row_error,
 )
-from mspd_pipeline.portfolio.loan_frames import loan_frames
 from mspd_pipeline.portfolio.view import Portfolio
 
 Array = NDArray[np.float64]
@@ -162,12 +162,7 @@ def compare_rates(portfolio: Portfolio) -> float:
     months = range(portfolio.manifest.development.last_month, portfolio.data.last_month)
     table, error = portfolio.read("discrepancy", "rates").assign(out_of_time=False), 0.0
     if months:
-        features = portfolio.book.monthly("state_spell_features", range(months.start, months.stop + 1))
-        scores = portfolio.total(
-            Scorer(read_logits(portfolio), months),
-            loan_frames(portfolio.book, features, read_monthly(portfolio)),
-        )
-        bands, error = both_states(scores.sums, "bands", 2), scores.error
+        bands, error = score_since_fit(portfolio, months)
         later = rates_table(months.start, *_fit(portfolio, bands[1], months.start, None)).assign(
             out_of_time=True
         )

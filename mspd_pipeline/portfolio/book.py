@@ -66,7 +66,8 @@ class ShardDatabase:
         return self.connection.sql(select)
 
     def write(self, select: str, path: Path) -> None:
-        self.connection.execute(f"copy ({select}) to {literal(path)} (format parquet, use_tmp_file false)")
+        options = "format parquet, use_tmp_file false, write_bloom_filter false"
+        self.connection.execute(f"copy ({select}) to {literal(path)} ({options})")
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,9 @@ def history_versions(manifest: Manifest, code: str) -> dict[int, str]:
 def build_features(portfolio: Portfolio) -> None:
     take_rows(portfolio, FEATURES, portfolio.months)
     with portfolio.book.shards(1)[0].session() as session:
-        counted = f"select month, count(*) from {read_files(sorted(portfolio.out.iterdir()))} group by month"
+        counted = (
+            f"select month, count(*) from {read_files(sorted(portfolio.out.glob('shard-*')))} group by month"
+        )
         rows = dict(session.sql(counted).fetchall())
     portfolio.month_rows = {month: rows.get(month, 0) for month in portfolio.months}
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mspd_pipeline.compute.database import shard_file
+from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.sql_text import file_pattern, literal
 from mspd_pipeline.store.integrity import verified
 from mspd_pipeline.store.manifest import Snapshot
@@ -43,10 +44,12 @@ class ShardedTable:
         by_folder: dict[str, list[int]] = {}
         for month, partition in wanted.items():
             by_folder.setdefault(partition.folder, []).append(month)
-        segments = [
-            replace(Segment.stored(store, snapshot, name), months=tuple(held))
-            for name, held in by_folder.items()
-        ]
+        segments = []
+        for name, held in by_folder.items():
+            # A folder may keep a copy of one month in a subfolder of that name, which is quicker to read.
+            alone = Segment.stored(store, snapshot, name, month_label(held[0]))
+            segment = alone if alone.shards and len(held) == 1 else Segment.stored(store, snapshot, name)
+            segments.append(replace(segment, months=tuple(held)))
         return cls(tuple(segments), sum(partition.rows for partition in wanted.values()))
 
     @classmethod

@@ -29,9 +29,8 @@ from mspd_pipeline.store.shards import month_condition
 
 FEATURES, LIVE = "state_spell_features", "live_loans"
 _IRREGULAR = ("delinquency_carried", "conflicting", "instalment_carried")
-# The features take these from loan_states, where blanks are filled.
-_RESOLVED = """state, closure, default_flag, payments_in_arrears, days_past_due, arrears, balance, instalment,
-    _forborne"""
+_KNOWN_ROWS = """select *, true as is_new from loan_states
+    union all by name select *, false as is_new from earlier_recent_rows"""
 
 
 @dataclass(frozen=True)
@@ -117,8 +116,6 @@ def _reversed_closures(shard: Shard) -> list[int]:
 def _advance(portfolio: Portfolio, start: Checkpoint, months: list[int]) -> tuple[Path, list[_Traced]]:
     """A folder with a subfolder for each table. The sample's features are those of `months`."""
     folder = portfolio.draft.workspace()
-    for name in (*STATE_TABLES, FEATURES, LIVE):
-        (folder / name).mkdir()
     return folder, portfolio.workers.map(partial(_advance_shard, folder, months), _shards(portfolio, start))
 
 
@@ -132,33 +129,34 @@ def trace_states(session: ShardDatabase, shard: Shard) -> None:
 
 
 def _advance_shard(folder: Path, months: list[int], shard: Shard) -> _Traced:
-    def write(name: str, rows: str, order: str) -> None:
-        session.write(f"{rows} order by {order}", folder / name / shard_file(shard.number))
+    def write(name: str, rows: str, order: str = "") -> None:
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        session.write(f"{rows} order by {order}" if order else rows, folder / name / shard_file(shard.number))
 
-    sampled = f"split is not null and {month_condition(tuple(months))}"
-    wanted = f"({sampled}) or month = getvariable('last_month')"
+    def choose(loans: str, from_month: int) -> None:
+        session.define("chosen_loans", f"from loans where {loans}")
+        session.connection.execute(f"set variable from_month = {from_month}")
+        session.define(FEATURES)
+
     with shard.session() as session:
         trace_states(session, shard)
-        session.define(
-            "known_rows",
-            "select *, true as is_new from loan_states union all by name select *, false as is_new "
-            "from earlier_recent_rows",
-        )
-        # The panel's other columns are read once, and only for the rows that need them.
-        session.materialise(
-            "panel_rows",
-            f"select * exclude ({_RESOLVED}) from panel join (select * exclude (bucket) from loans) "
-            f"using (loan_id) where {wanted} or month = first_month",
-        )
-        session.define("wanted_rows", f"from panel_rows where {wanted}")
-        for name in (FEATURES, "loan_totals", "recent_rows"):
-            session.materialise(name)
-        write(FEATURES, f"from {FEATURES} where {sampled}", "loan_key, month")
-        write(LIVE, f"from ({query(LIVE)})", "loan_key")
-        orders = {"stretches": "loan_key, first_month", "recent_rows": "loan_key, month"}
+        session.define("known_rows", _KNOWN_ROWS)
+        session.materialise("loan_totals")
+        session.materialise("recent_rows")
         for name in STATE_TABLES:
             rows = f"from {name} join (select loan_key, bucket from loans) using (loan_key)"
-            write(name, rows, orders.get(name, "loan_key"))
+            write(name, rows, "loan_key, month" if name == "recent_rows" else "")
+        choose("true", int(shard.variables["last_month"]))
+        session.materialise("last_features", f"from {FEATURES}")
+        write(LIVE, f"from ({query(LIVE)})", "loan_key")
+
+        # Monitoring reads the month of the fit again and again, so that has files of its own as well.
+        sampled = "from last_features where split is not null"
+        if months[-1] == shard.variables["last_month"]:
+            write(f"{FEATURES}/{month_label(months[-1])}" if months[1:] else FEATURES, sampled, "loan_key")
+        if months != [shard.variables["last_month"]]:
+            choose("split is not null", months[0])
+            write(FEATURES, f"from {FEATURES} where {month_condition(tuple(months))}", "loan_key, month")
         return _tally(session)
 
 

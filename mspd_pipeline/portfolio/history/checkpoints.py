@@ -16,7 +16,9 @@ RECORD = "checkpoint.json"
 # The tables of the running state, with the columns that they have before any month is known.
 STATE_TABLES = {
     "closures": "closure_month integer, ending varchar, reopened boolean",
-    "stretches": "state varchar, delinquency tinyint, first_month integer, last_month integer",
+    "stretches": "state varchar, delinquency tinyint, first_month integer, last_month integer, "
+    "state_the_month_before varchar, rose boolean, delinquency_changes integer, "
+    "at_delinquency_since integer, state_spell_number integer, in_state_since integer",
     "recent_rows": "month integer, given_state varchar, default_flag boolean, payments_behind integer, "
     "days_past_due integer, arrears double, balance double, instalment double, months_since_breach integer, "
     "delinquency_carried boolean",
@@ -49,9 +51,8 @@ class Checkpoint:
         """Shards of the panel's later months, with this state's tables as `earlier_closures` and so on."""
         panel = book.monthly(PANEL_DELIVERY, range(self.month + 1, book.snapshot.last_month + 1))
         earlier = {f"earlier_{name}": table for name, table in self.tables.items()}
-        return book.shards(
-            panel.rows + self.record.rows, _columns_held(book), panel=panel, **earlier, **tables
-        )
+        variables = _columns_held(book) | {"state_month": self.month}
+        return book.shards(panel.rows + self.record.rows, variables, panel=panel, **earlier, **tables)
 
 
 def define_empty_state(session: ShardDatabase, shard: Shard) -> None:

@@ -71,7 +71,7 @@ deliveries = st.lists(st.tuples(st.integers(0, 4), st.sampled_from([0, 0, 1, 2, 
 @settings(max_examples=2, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(seed=st.integers(0, 999), fitted_to=st.integers(3, 26), steps=deliveries, reversals=st.booleans())
 @example(seed=1, fitted_to=26, steps=[(1, 0), (1, 0), (0, 1), (2, 0)], reversals=False)
-@example(seed=2, fitted_to=12, steps=[(4, 0), (4, 0)], reversals=True)
+@example(seed=2, fitted_to=14, steps=[(6, 0)], reversals=True)
 def test_any_order_of_refreshes_and_restatements_equals_one_full_run(
     tmp_path_factory, seed, fitted_to, steps, reversals
 ):
