@@ -1,7 +1,9 @@
 """The `mspd` command line. It imports nothing heavy until a command runs."""
 
 import argparse
+import atexit
 import errno
+import gc
 import io
 import signal
 import sys
@@ -14,6 +16,7 @@ from mspd_pipeline.domain.errors import InputError, MspdError
 
 DEMO_LOANS = 30_000
 _LONGEST_MESSAGE = 300
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -99,6 +102,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character of the input
     arguments = _parser().parse_args(argv)
+    if argv is None:  # the process is ours. The libraries' many objects need no collecting, nor at its end.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     with stoppable() as received:
         try:
             return getattr(import_module(arguments.module), arguments.command)(arguments) or 0

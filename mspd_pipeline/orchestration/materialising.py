@@ -63,8 +63,9 @@ class Materialiser:
         for month in months:
             facts = describe_month(asset, draft.manifest, month) | (shown if month == months[-1] else {})
             context.add_asset_metadata(facts, partition_key=month_label(month))
-        version = dg.DataVersion(data_version(asset, draft.manifest))
-        yield dg.MaterializeResult(metadata=None if months else shown, data_version=version)
+        if not months:
+            context.add_asset_metadata(shown)  # a result's own metadata would be stored twice
+        yield dg.MaterializeResult(data_version=dg.DataVersion(data_version(asset, draft.manifest)))
         self.progress(timed(asset, began))
         for verdict in verdicts(asset, draft.folder, draft.manifest):
             yield _check_result(served, asset, verdict)

@@ -61,22 +61,26 @@ def describe(asset: Asset, served: Served, manifest: Manifest) -> dict[str, Any]
 
 
 def plots(asset: Asset, folder: Folder, manifest: Manifest) -> dict[str, Any]:
-    """The figures of the asset's tables, once they are drawn. Dagster stores each copy for good."""
+    """The figures of the asset's tables, once they are drawn."""
     drawn = manifest.stored(FIGURES)
     if drawn is None or (
         asset.name != FIGURES and drawn.inputs.get(asset.name) != manifest.version(asset.name)
     ):
         return {}
     results = folder.store / manifest.assets[FIGURES] / RESULTS
-    shown = {}
+    # The first release kept a figure with the asset that it shows.
+    places, files = [results, _newest(asset, folder, manifest) / RESULTS], []
     for row in pq.read_table(pa.OSFile(str(results / "tables" / "figures.parquet"))).to_pylist():
-        wanted = row["figure"] == _HEADLINE if asset.name == FIGURES else row["asset"] == asset.name
-        # The first release kept a figure with the asset that it shows.
-        places = [results, _newest(asset, folder, manifest) / RESULTS] if wanted else []
-        if file := next((place / row["file"] for place in places if (place / row["file"]).exists()), None):
-            image = base64.b64encode(file.read_bytes()).decode()
-            shown[row["figure"]] = dg.MetadataValue.md(f"![{row['figure']}](data:image/png;base64,{image})")
-    return shown
+        if row["figure"] == _HEADLINE if asset.name == FIGURES else row["asset"] == asset.name:
+            files += [place / row["file"] for place in places if (place / row["file"]).exists()][:1]
+    if not asset.frozen and manifest.development and manifest.development.last_month < manifest.last_month:
+        files = sorted(files, key=lambda file: file.stat().st_size)[
+            :1
+        ]  # Dagster keeps every month's for good
+    images = {file.stem: base64.b64encode(file.read_bytes()).decode() for file in files}
+    return {
+        name: dg.MetadataValue.md(f"![{name}](data:image/png;base64,{png})") for name, png in images.items()
+    }
 
 
 def describe_month(asset: Asset, manifest: Manifest, month: int) -> dict[str, Any]:

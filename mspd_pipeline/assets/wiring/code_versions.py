@@ -17,13 +17,14 @@ _QUOTED = re.compile(r"""["']([\w/]+)["']""")
 
 
 def code_version(*functions: Callable[..., Any]) -> str:
-    files = sorted(set().union(*map(files_used, functions)))
-    quoted = {word for file in files for word in _quoted(file)}
+    files = frozenset().union(*map(files_used, functions))
+    quoted = set().union(*map(_quoted, files))
     queries = {name: digest for name, digest in code_hashes().items() if name[4:-4] in quoted}
-    return version_of([{file.relative_to(_ROOT).as_posix(): _hash(file) for file in files}, queries])
+    return version_of([sorted(map(_hash, files)), queries])
 
 
-def files_used(function: Callable[..., Any]) -> set[Path]:
+@cache
+def files_used(function: Callable[..., Any]) -> frozenset[Path]:
     """The function's own file, and all behind the names in it that this function uses."""
     own = Path(function.__code__.co_filename)
     names = set(_names(function.__code__, function.__globals__))
@@ -32,7 +33,7 @@ def files_used(function: Callable[..., Any]) -> set[Path]:
         if (file := waiting.pop()) not in found:
             found.add(file)
             waiting += _needed_by(file)
-    return found
+    return frozenset(found)
 
 
 def _names(code: CodeType, scope: dict[str, Any], seen: tuple[CodeType, ...] = ()) -> Iterator[str]:
@@ -59,11 +60,17 @@ def _imports(file: Path) -> list[tuple[str, Path]]:
     """Each name that the file imports from this package, and the file that it comes from."""
     found = []
     for module, names in _IMPORT.findall(_text(file)):
-        base = _ROOT.joinpath(*module.split("."))
         for name, alias in re.findall(r"(\w+)(?: as (\w+))?", re.sub("#.*", "", names)):
-            places = (base.with_suffix(".py"), base / f"{name}.py", base / name / "__init__.py")
-            found.append((alias or name, next(filter(Path.is_file, places), base / "__init__.py")))
+            found.append(
+                (alias or name, _modules().get(f"{module}.{name}") or _modules().get(module) or file)
+            )
     return found
+
+
+@cache
+def _modules() -> dict[str, Path]:
+    files = (_ROOT / "mspd_pipeline").rglob("*.py")
+    return {".".join(file.relative_to(_ROOT).parts)[:-3].removesuffix(".__init__"): file for file in files}
 
 
 @cache
@@ -73,7 +80,7 @@ def _text(file: Path) -> str:
 
 @cache
 def _hash(file: Path) -> str:
-    return version_of(_text(file))
+    return version_of([file.relative_to(_ROOT).as_posix(), _text(file)])
 
 
 @cache
