@@ -1,7 +1,6 @@
 """The `mspd` command line. It imports nothing heavy until a command runs."""
 
 import argparse
-import atexit
 import errno
 import gc
 import io
@@ -10,13 +9,13 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from mspd_pipeline.commands.signals import stoppable
 from mspd_pipeline.domain.errors import InputError, MspdError
 
 DEMO_LOANS = 30_000
 _LONGEST_MESSAGE = 300
-_OBJECTS_PER_COLLECTION = 50_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -102,18 +101,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character of the input
     arguments = _parser().parse_args(argv)
-    if argv is None:  # the process is ours. The libraries' many objects need no collecting, nor at its end.
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
-        atexit.register(gc.freeze)
     with stoppable() as received:
         try:
-            return getattr(import_module(arguments.module), arguments.command)(arguments) or 0
+            return getattr(_load(arguments.module), arguments.command)(arguments) or 0
         except BaseException as error:
             # A library that is interrupted may raise an error of its own, so the signal decides.
             if stop := received() or (isinstance(error, KeyboardInterrupt) and signal.SIGINT):
                 print("Interrupted. The last published results are whole.", file=sys.stderr)
                 return 128 + stop
             return _explain(error)
+
+
+def _load(module: str) -> ModuleType:
+    """The libraries' objects last as long as the process, and searching them for garbage takes a second."""
+    if module not in sys.modules:
+        gc.disable()
+        try:
+            import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return sys.modules[module]
 
 
 def _explain(error: BaseException) -> int:
