@@ -19,7 +19,7 @@ from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook
 from mspd_pipeline.provisions.staging_performance import MONTHS_BEFORE, MONTHS_FOLLOWED
 from mspd_pipeline.provisions.stored_basis import FRESH_DEFAULTS, PAST_OUTLOOKS, WRITE_OFFS, development_basis
 
-_FRESH_DEFAULTS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 400, 1000, 1500
+_FRESH_DEFAULTS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 250, 1000, 1500
 _RECENT_MONTHS = 36
 
 

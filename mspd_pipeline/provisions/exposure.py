@@ -1,6 +1,7 @@
 """What a performing loan would owe if it defaulted in each future month, and that amount's value today."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ from mspd_pipeline.provisions.repayment import (
     ANNUITY,
     REPAYMENT_FEATURES,
     REVOLVING,
-    TINY_RATE,
     Repayment,
     judge_repayment,
 )
@@ -22,6 +22,7 @@ EXPOSURE_FEATURES = (
     *("months_left", "months_seen"),
     *REPAYMENT_FEATURES,
 )
+_LEAST_RATE = 1e-6  # below which an annuity is a straight line
 Positions = NDArray[np.intp]
 
 
@@ -32,9 +33,8 @@ class Exposure:
     repayment: Repayment
     amount: Array  # today's balance, with what a revolving account will draw on its way to default
     behind: Array
-    # Monthly forces of interest, log(1 + rate): on missed payments, in the schedule, and to discount at.
+    # Monthly forces of interest, log(1 + rate): of the contract, and to discount at.
     accrual: Array
-    amortisation: Array
     discounting: Array
     missed: tuple[float, float]  # payments behind at a default, and at a write-off straight from performing
     growth_in_default: float  # a monthly force, of balances on their way to write-off
@@ -53,13 +53,11 @@ class Exposure:
         repayment = judge_repayment(frame, rate, settings.forecast.horizon_months)
         revolves, drawn = repayment.kind == REVOLVING, np.maximum(feature(frame, "balance"), 0)
         undrawn = revolves * np.fmax(feature(frame, "limit") - drawn, 0)
-        force = np.log1p(rate)
         return cls(
             repayment,
             amount=drawn + (settings.ecl.ccf or 0.0) * undrawn,
             behind=known_or(feature(frame, "payments_behind"), 0),
-            accrual=np.where(revolves, 0, force),
-            amortisation=np.maximum(force * (repayment.kind == ANNUITY), TINY_RATE),
+            accrual=np.where(revolves, 0, np.log1p(rate)),
             discounting=np.log1p(discount),
             # Even a sudden write-off comes before that month's payment about half of the time.
             missed=(settings.states.default_after, max(missed_before_write_off, 0.5)),
@@ -72,15 +70,24 @@ class Exposure:
         A loan g behind that fails in month m has paid k = m - missed + g more instalments, and never its
         last. It owes its scheduled balance after those, with interest for the other m - k months.
         """
-        month, to_pay = np.arange(1.0, months + 1), self.repayment.instalments[loans, None]
-        paid = np.clip(month + (self.behind[loans, None] - missed), 0, to_pay - 1)
-        accrual, balloon = self.accrual[loans, None], self.repayment.balloon[loans, None]
-        value = np.exp((accrual - self.discounting[loans, None]) * month - accrual * paid)
-        if (balloon < 1).any():
-            force = self.amortisation[loans, None]
-            value *= balloon + np.expm1(force * (paid - to_pay)) * ((1 - balloon) / np.expm1(-force * to_pay))
-        value *= self.amount[loans, None]
+        month, (level, slope, offset) = np.arange(1.0, months + 1), self._schedule[:, loans, None]
+        paid = month + (self.behind[loans, None] - missed)
+        np.clip(paid, 0, self.repayment.instalments[loans, None] - 1, out=paid)
+        value = np.exp(paid * -self.accrual[loans, None])
+        value *= level - slope * paid if slope.any() else level
+        value -= offset
+        if (spread := self.accrual[loans, None] - self.discounting[loans, None]).any():
+            value *= np.exp(spread * month)
         return value
+
+    @cached_property
+    def _schedule(self) -> Array:
+        """With v the contract's discount, the balance after k payments times v^k is (a - b k) v^k - c."""
+        to_pay, repaid = self.repayment.instalments, self.amount * (1 - self.repayment.balloon)
+        annuity = (self.repayment.kind == ANNUITY) & (self.accrual > _LEAST_RATE) & np.isfinite(to_pay)
+        offset = np.zeros(len(to_pay))
+        offset[annuity] = repaid[annuity] / np.expm1(self.accrual[annuity] * to_pay[annuity])
+        return np.array([self.amount + offset, np.where(annuity, 0, np.nan_to_num(repaid) / to_pay), offset])
 
     def kept_in_default(self, loans: Positions, months: int) -> Array:
         """Today's value of a unit of a defaulted balance that is written off in each month: at most 1."""

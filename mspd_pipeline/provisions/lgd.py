@@ -13,18 +13,17 @@ import pandas as pd
 from scipy import fft
 
 from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.provisions.exposure import Exposure, Positions
 from mspd_pipeline.provisions.features import Array, feature, months_left
 from mspd_pipeline.provisions.records import just_cured
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
-# Places among the exits. The first is default from P, and cure from D.
-CROSSING, WRITE_OFF = 0, 2
-LATEST_DEFAULT = 120
-# The months of default whose LGD is worked out. Those between are interpolated.
-_DEFAULT_MONTHS = (0, 6, 12, 24, 36, 60, LATEST_DEFAULT)
+LATEST_DEFAULT = 72
+# The months of default whose LGD is worked out. Those between are interpolated, and the last is held.
+_DEFAULT_MONTHS = (0, 6, 18, 36, LATEST_DEFAULT)
 _WORKOUT_MONTHS = 240
-_LOANS_AT_ONCE = 500
+_LOANS_AT_ONCE = 1000
 _MOST_REPEATED = 0.95
 
 
@@ -37,10 +36,12 @@ class Failure(NamedTuple):
     owed: Array  # (loans, months), discounted
     is_write_off: bool  # or else a default, whose LGD is that of a fresh one
 
-    def expected(self, fresh_lgd: Array | None = None) -> Array:
-        """The expected discounted exposure, or with `fresh_lgd` the loss. Shaped as `chance`."""
-        exposed = self.chance * self.owed
-        return exposed if fresh_lgd is None or self.is_write_off else exposed * self.lgd(fresh_lgd)
+    def expected(self, fresh_lgd: Array | None = None, months: int | None = None) -> Array:
+        """Shaped (scenarios, loans): discounted exposure over the first months, or with an LGD the loss."""
+        chance, owed = self.chance[..., :months], self.owed[:, :months]
+        if fresh_lgd is None or self.is_write_off:
+            return np.einsum("slm,lm->sl", chance, owed)
+        return np.einsum("slm,lm,sm->sl", chance, owed, fresh_lgd[:, : owed.shape[1]])
 
     def lgd(self, fresh_lgd: Array) -> Array:
         by_month = fresh_lgd[:, None, : self.owed.shape[1]]
@@ -88,7 +89,7 @@ def fresh_default_lgd(forecaster: Forecaster, defaults: pd.DataFrame, exposure: 
     for months in _DEFAULT_MONTHS:
         repeated, lost = np.zeros((2, count))
         for failure in workouts(replace(forecaster, month=forecaster.month + months), defaults, exposure):
-            share = np.nansum(failure.expected(), axis=(1, 2)) / balance
+            share = np.nansum(failure.expected(), axis=1) / balance
             lost, repeated = (lost + share, repeated) if failure.is_write_off else (lost, repeated + share)
         # LGD = lost + repeated × LGD
         found.append(np.minimum(lost / (1 - np.minimum(repeated, _MOST_REPEATED)), 1))

@@ -19,7 +19,7 @@ _SAME_INSTALMENT, _SAME_FALL = 0.03, 0.1
 # Tapes round the first months' balances, so fewer level months than this prove little.
 _LEVEL_MONTHS = 6
 _RISING_SHARE = 0.15
-TINY_RATE = 1e-9  # at which an annuity is a straight line
+_TINY_RATE = 1e-9  # at which an annuity is a straight line
 
 
 class Repayment(NamedTuple):
@@ -31,7 +31,7 @@ class Repayment(NamedTuple):
 
 def judge_repayment(frame: pd.DataFrame, rate: Array, stand_in_months: int) -> Repayment:
     """`rate` is monthly. The first rule that fits a loan decides."""
-    rate, behind = np.maximum(rate, TINY_RATE), known_or(feature(frame, "payments_behind"), 0)
+    rate, behind = np.maximum(rate, _TINY_RATE), known_or(feature(frame, "payments_behind"), 0)
     to_pay = months_left(frame) + behind
     overrun = to_pay < 1  # past maturity, though not in arrears: nothing says when it will pay
     to_pay[overrun] = np.nan
@@ -116,5 +116,5 @@ def _nearest(seen: Array, by_kind: Array, tolerance: float) -> tuple[NDArray[np.
 
 def _payments_needed(repaid: Array, rate: Array) -> Array:
     """To repay a balance, where the next payment repays this share of it and later ones grow by the rate."""
-    rate, repaid = np.maximum(rate, TINY_RATE), np.where(repaid > 0, repaid, np.nan)
+    rate, repaid = np.maximum(rate, _TINY_RATE), np.where(repaid > 0, repaid, np.nan)
     return np.maximum(np.log1p(rate / repaid) / np.log1p(rate), 1)

@@ -52,9 +52,10 @@ def assess(
             loans, exits = places[block], marginal[:-1]
             chances[..., loans] = _totals(exits)
             found = list(failures(loans, exits, exposure))
-            exposed[:2, :, loans] = _expected(found, None) + 0 * balance[loans]
+            nothing = 0 * balance[loans]  # or unknown, like the balance
+            exposed[:2, :, loans] = nothing + _expected(found, None)
             if basis.models_lgd:
-                lost[:2, :, loans] = _expected(found, basis.fresh_lgd) + 0 * balance[loans]
+                lost[:2, :, loans] = nothing + _expected(found, basis.fresh_lgd)
             if on_defaults:
                 on_defaults(loans, marginal[:, CROSSING] + marginal[:, WRITE_OFF])
     chances[:, :, CROSSING, performing] += chances[:, :, WRITE_OFF, performing]
@@ -82,11 +83,11 @@ def _totals(by_month: Array) -> Array:
 
 
 def _expected(found: Iterable[Failure], fresh_lgd: Array | None) -> Array | int:
-    return sum(_totals(failure.expected(fresh_lgd)) for failure in found)
+    return sum(np.array([failure.expected(fresh_lgd, months) for months in (12, None)]) for failure in found)
 
 
 def _lost_in_default(basis: Basis, frame: pd.DataFrame, exposure: Exposure) -> Array:
     lost = np.zeros((len(basis.scenarios), len(frame)))
     for failure in workouts(basis.forecaster, frame, exposure):
-        lost[:, failure.loans] += failure.expected(basis.fresh_lgd).sum(axis=-1)
+        lost[:, failure.loans] += failure.expected(basis.fresh_lgd)
     return lost
