@@ -9,14 +9,14 @@ import pandas as pd
 from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.forecaster import EXITS
 from mspd_pipeline.forecast.model.features import FEATURES
+from mspd_pipeline.forecast.model.roll_rates import CROSSING
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.exposure import EXPOSURE_FEATURES
 from mspd_pipeline.provisions.features import Array, Flags, feature, known_or
-from mspd_pipeline.provisions.lgd import CROSSING
 from mspd_pipeline.provisions.origination import expected_now, expected_pds
 from mspd_pipeline.provisions.repayment import KINDS
-from mspd_pipeline.provisions.risk import OnDefaults, Risk, assess, remaining_life
+from mspd_pipeline.provisions.risk import OnDefaults, Risk, assess
 from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook, Stages, stage_loans
 
 LOAN_FEATURES = tuple(dict.fromkeys([*FEATURES, "loan_id", "lgd", *EXPOSURE_FEATURES, *STAGING_FEATURES]))
@@ -34,7 +34,7 @@ class Allowance:
         pd_12m, lifetime = np.where(
             performing, np.minimum(weights @ self.risk.chances[:, :, CROSSING], 1), np.nan
         )
-        return Outlook.of(pd_12m, lifetime, self.expected_pd, remaining_life(self.basis, self.frame))
+        return Outlook.of(pd_12m, lifetime, self.expected_pd, self.risk.life)
 
     @cached_property
     def stages(self) -> Stages:

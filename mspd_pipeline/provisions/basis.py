@@ -72,12 +72,9 @@ class Basis:
     @cached_property
     def risk_version(self) -> str:
         """Two bases with the same one give loans the same `Risk`: they differ in weights, LGD or staging."""
-        ahead, ecl = np.arange(MAX_HORIZON), self.settings.ecl
-        economy = [
-            [path.name, model.form.macro.matrix(path.monthly, self.month, ahead).round(12).tolist()]
-            for model in self.approved.models.values()
-            for path in self.forecaster.paths
-        ]
+        forecaster, ecl = self.forecaster, self.settings.ecl
+        drivers = [np.round(forecaster.drivers(state), 12).tolist() for state in forecaster.models]
+        economy = [forecaster.scenarios, drivers]
         forecast = [self.settings.forecast.horizon_months, self.settings.forecast.reversion_months]
         return version_of([self.approved.version, self.month, economy, forecast, ecl.ccf, ecl.discount_rate])
 

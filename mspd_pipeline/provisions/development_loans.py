@@ -14,10 +14,10 @@ from mspd_pipeline.provisions.allowance import LOAN_FEATURES
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.origination import forecast_remaining
 from mspd_pipeline.provisions.records import with_no_record
-from mspd_pipeline.provisions.risk import remaining_life
 from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook
 from mspd_pipeline.provisions.staging_performance import MONTHS_BEFORE, MONTHS_FOLLOWED
 from mspd_pipeline.provisions.stored_basis import FRESH_DEFAULTS, PAST_OUTLOOKS, WRITE_OFFS, development_basis
+from mspd_pipeline.settings.tables import MAX_HORIZON
 
 _FRESH_DEFAULTS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 250, 1000, 1500
 _RECENT_MONTHS = 36
@@ -78,9 +78,6 @@ def _outlook_then(basis: Basis, past: pd.DataFrame, first_rows: pd.DataFrame) ->
     )
     pds = np.full((2, len(past)), np.nan)
     for number, month in enumerate(months):
-        rows = np.flatnonzero(place == number)
-        for loans, marginal in basis.as_seen_from(month).blocks("P", past.iloc[rows]):
-            defaults = marginal[0, 0] + marginal[0, 2]
-            pds[:, rows[loans]] = np.minimum([defaults[:, :12].sum(axis=1), defaults.sum(axis=1)], 1)
+        pds[:, place == number] = basis.as_seen_from(month).pds(past[place == number], (12, MAX_HORIZON))[0]
     loan = pd.Index(first_rows[KEY]).get_indexer(past[KEY])
-    return Outlook.of(pds[0], pds[1], expected[loan, place], remaining_life(basis, past))
+    return Outlook.of(pds[0], pds[1], expected[loan, place], basis.forecaster.months_to_maturity(past))

@@ -9,6 +9,7 @@ import pandas as pd
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.sql_text import literal, query
+from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.live_book import readers_frames
 from mspd_pipeline.portfolio.history.checkpoints import HISTORIES
 from mspd_pipeline.portfolio.loan_frames import KEY, STATE
@@ -32,6 +33,7 @@ class Explanation:
     month: str
     summary: pd.DataFrame  # its rows of loan_pd
     history: pd.DataFrame  # its last 24 months
+    contributions: pd.DataFrame  # to the log-odds of default, or of cure if it is in default
     staging: pd.DataFrame  # each rule in order, and which one decided
     # ecl = probability × exposure × lgd × discount, and the loan's ECL is the sum of weight × ecl.
     ecl_by_month: pd.DataFrame
@@ -47,12 +49,25 @@ def explain(portfolio: Portfolio, loan_id: str) -> Explanation:
         if len(frame := frames.load(basis.forecaster.inputs, where, LOAN_FEATURES)):
             first_row = frames.load(basis.forecaster.inputs, where, LOAN_FEATURES, FIRST_ROWS)
             allowance, _ = value_loans(basis, frame, first_row)
-            tables = (staging_table(allowance), ecl_by_month(allowance))
+            tables = (_contributions(allowance), staging_table(allowance), ecl_by_month(allowance))
             history = _history(portfolio, loan_id, frame[KEY].item())
             return Explanation(loan_id, month_label(basis.month), allowance.table(), history, *tables)
     raise InputError(
         f'No loan "{loan_id}" is live at {month_label(basis.month)}. Ids are text: 007 is not 7.'
     )
+
+
+def _contributions(loan: Allowance) -> pd.DataFrame:
+    state, forecaster = LIVE_STATES[loan.frame[STATE].item()], loan.basis.forecaster
+    effects = pd.Series(dtype=float)
+    if state in forecaster.models:
+        effects = forecaster.contributions(state, loan.frame).iloc[0].sort_values(ascending=False)
+    shown = loan.frame.rename(columns={"_payments_behind": "payments behind"}).iloc[0].reindex(effects.index)
+    values = [
+        "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.6g}" for value in shown
+    ]
+    table = pd.DataFrame({"input": effects.index, "value": values, "log_odds": effects.to_numpy()})
+    return table.assign(odds_ratio=np.exp(table["log_odds"]), odds_of="default" if state == "P" else "cure")
 
 
 def staging_table(loan: Allowance) -> pd.DataFrame:

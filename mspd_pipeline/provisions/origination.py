@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.forecast.forecaster import defaults_of
+from mspd_pipeline.forecast.model.features import FEATURES
 from mspd_pipeline.portfolio.loan_frames import MONTH
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.features import Array, months_left
-from mspd_pipeline.provisions.lgd import CROSSING, WRITE_OFF
 from mspd_pipeline.provisions.records import with_no_record
 from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.store.fingerprints import version_of
@@ -56,10 +57,8 @@ def forecast_remaining(basis: Basis, first_rows: pd.DataFrame, months: np.ndarra
         forecaster = replace(basis.as_seen_from(first), stand_in_horizon=elapsed.max() + stand_in)
         spans = np.where(np.isnan(months_left(rows)), stand_in, MAX_HORIZON)
         for loans, marginal in forecaster.blocks("P", rows):
-            exits, longest = marginal[0], marginal.shape[-1]
-            defaulted, gone = (
-                _so_far(part) for part in (exits[CROSSING] + exits[WRITE_OFF], exits.sum(axis=0))
-            )
+            defaulted, gone = _so_far(defaults_of(marginal)[0]), _so_far(marginal[0].sum(axis=0))
+            longest = marginal.shape[-1]
             start, end = np.minimum(elapsed, longest), np.minimum(elapsed + spans[loans, None], longest)
             ahead, performing = (
                 np.take_along_axis(defaulted, end, 1) - defaulted[:, start],
@@ -87,13 +86,7 @@ def _keys(basis: Basis, first_rows: pd.DataFrame) -> np.ndarray:
     ]
     common = pd.util.hash_array(np.array([version_of(fixed)], object))
     economy = pd.util.hash_pandas_object(history.reset_index(), index=False).to_numpy().cumsum()
-    read = [
-        MONTH,
-        "_term",
-        "_age",
-        "_months_left",
-        *(name for name in basis.forecaster.inputs if name in first_rows),
-    ]
+    read = [MONTH, *(f"_{name}" for name in FEATURES), *basis.forecaster.inputs]
     # Whole numbers arrive as floats where any loan lacks one.
     inputs = first_rows[list(dict.fromkeys(read))].apply(
         lambda column: column.astype(float) if pd.api.types.is_numeric_dtype(column) else column

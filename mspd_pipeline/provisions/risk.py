@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.forecast.forecaster import defaults_of
+from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.exposure import Exposure, Positions
-from mspd_pipeline.provisions.features import Array, Flags, feature, months_left
-from mspd_pipeline.provisions.lgd import CROSSING, WRITE_OFF, Failure, failures, workouts
+from mspd_pipeline.provisions.features import Array, Flags, feature
+from mspd_pipeline.provisions.lgd import Failure, failures, workouts
 from mspd_pipeline.provisions.repayment import Repayment
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
@@ -27,6 +29,7 @@ class Risk:
     exposed: Array  # (stages, scenarios, loans): the expected discounted exposure that each stage covers
     lost: Array  # likewise, times the models' LGD for a write-off loss of 1
     horizon: np.ndarray
+    life: np.ndarray  # the months over which a lifetime PD is annualised
     repayment: Repayment
 
 
@@ -57,7 +60,7 @@ def assess(
             if basis.models_lgd:
                 lost[:2, :, loans] = nothing + _expected(found, basis.fresh_lgd)
             if on_defaults:
-                on_defaults(loans, marginal[:, CROSSING] + marginal[:, WRITE_OFF])
+                on_defaults(loans, defaults_of(marginal))
     chances[:, :, CROSSING, performing] += chances[:, :, WRITE_OFF, performing]
 
     places = np.flatnonzero(~performing)
@@ -70,12 +73,14 @@ def assess(
 
     horizon = np.where(performing, forecaster.horizons("P", frame), forecaster.horizons("D", frame))
     # Rounding must not let a sum pass 1, or a lifetime's fall short of its first year's.
-    return Risk(np.minimum(np.maximum.accumulate(chances), 1.0), exposed, lost, horizon, exposure.repayment)
-
-
-def remaining_life(basis: Basis, frame: pd.DataFrame) -> Array:
-    """The months over which a lifetime PD is annualised."""
-    return np.fmin(np.maximum(months_left(frame), 1), basis.forecaster.horizons("P", frame))
+    return Risk(
+        np.minimum(np.maximum.accumulate(chances), 1.0),
+        exposed,
+        lost,
+        horizon,
+        forecaster.months_to_maturity(frame),
+        exposure.repayment,
+    )
 
 
 def _totals(by_month: Array) -> Array:

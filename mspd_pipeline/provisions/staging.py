@@ -29,7 +29,7 @@ class Outlook(NamedTuple):
     expected_pd: Array  # at origination, for the same span
 
     @classmethod
-    def of(cls, pd_12m: Array, pd_lifetime: Array, expected_lifetime: Array, life: Array) -> "Outlook":
+    def of(cls, pd_12m: Array, pd_lifetime: Array, expected_lifetime: Array, life: np.ndarray) -> "Outlook":
         with np.errstate(divide="ignore"):
             now, then = (-np.expm1(np.log1p(-p) * 12 / life) for p in (pd_lifetime, expected_lifetime))
         return cls(pd_12m, now, then)

@@ -70,11 +70,14 @@ def loans(count=1, score=1.0, **features):
     plain |= {"term": 240, "age": 0, "months_seen": 1, "balance": 1000.0, "interest_rate": 0.12}
     plain |= {"state_spell_number": 1, "months_in_state": 1, "repayment": "annuity"}
     every = dict.fromkeys(LOAN_FEATURES, np.nan) | plain | features
+    every["months_left"] = np.subtract(every["term"], every["age"])
     return pd.DataFrame({f"_{name}": values for name, values in every.items()} | {"score": score})
 
 
 def at_origination(frame):
-    return frame.assign(_month=frame["_month"] - frame["_age"], _age=0, score=1.0)
+    return frame.assign(
+        _month=frame["_month"] - frame["_age"], _age=0, _months_left=frame["_term"], score=1.0
+    )
 
 
 def valued(basis, frame):

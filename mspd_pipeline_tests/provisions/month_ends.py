@@ -44,7 +44,7 @@ def scenarios(folder, weight, since="2025-01", stress=0.03):
 
 
 def two_month_ends(folder):
-    """The second loses three loans from the tape, and brings new scenarios."""
+    """The second loses three loans from the tape, and brings a worse scenario."""
     book = simulate(LENDER)
     book.write(folder)
     last = book.panel["month"] == book.panel["month"].max()
@@ -56,7 +56,7 @@ def two_month_ends(folder):
         (str(folder / "history.parquet"),),
         (),
         (str(folder / "macro.csv"),),
-        scenarios(folder, 0.3, "2024-12", 0.02),
+        scenarios(folder, 0.3, "2024-12", 0.0),
     )
     month_end(folder, files, ecl={"write_off_loss": LOSS}, models={"forecast_macro": ["unemployment"]})
     month_end(folder, Delivery((str(folder / "month.parquet"),), scenarios=scenarios(folder, 0.3)))

@@ -93,6 +93,7 @@ def test_an_explanation_gives_the_published_figures(lender):
         told = results.explain(loan_id)
         assert told.ecl_by_month["ecl"] @ told.ecl_by_month["weight"] == pytest.approx(loan["ecl"])
         assert told.summary["sicr_ratio"].iloc[-1] == pytest.approx(loan["sicr_ratio"], nan_ok=True)
+        assert told.contributions["log_odds"].is_monotonic_decreasing and len(told.contributions) > 3
         assert told.history["balance"].tolist() == tape.loc[tape["loan_id"] == loan_id, "balance"].tolist()
     with pytest.raises(InputError, match="No loan \"x' or '1\" is live at 2024-12"):
         results.explain("x' or '1")
