@@ -30,9 +30,9 @@ def test_a_loan_that_ages_as_expected_has_a_ratio_of_one():
 
 
 def test_stage_2_needs_both_the_ratio_and_the_difference():
-    frame = loans(3, age=[20, 20, 90], term=120, score=[1.5, 3.0, 3.0])
+    frame = loans(3, age=[20, 20, 90], term=120, score=[1.5, 3.0, 2.4])
     rows = weighted(basis([hump, 0.01, 0]), frame)
-    assert rows["sicr_ratio"].tolist() == pytest.approx([1.5, 3, 3], rel=0.06)
+    assert rows["sicr_ratio"].tolist() == pytest.approx([1.5, 3, 2.4], rel=0.06)
     assert rows["stage"].tolist() == [1, 2, 1] and rows["stage_reason"][1] == "lifetime_pd"
 
 
