@@ -9,9 +9,12 @@ import signal
 from pathlib import Path
 from unittest import mock
 
+from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.commands import computing  # noqa: F401  (loaded once, before the processes are forked)
 from mspd_pipeline.portfolio import building, intake
 from mspd_pipeline.store import files
+from mspd_pipeline.store.draft import writing
+from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.records import read_manifest
 from mspd_pipeline_tests.portfolios import mspd
 
@@ -20,18 +23,14 @@ def _die():
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def _refit(folder, arguments, saved):
-    def resume(draft, *_):
-        shutil.copytree(saved / "store", draft.folder.store, dirs_exist_ok=True)
-        draft.manifest = read_manifest(saved / "draft.json")
-        return []
-
-    with mock.patch.object(intake, "amend", resume if (saved / "draft.json").exists() else intake.amend):
-        mspd("refresh", *arguments, "--refit", "--dir", folder)
+def _resume(draft, saved):
+    shutil.copytree(saved / "store", draft.folder.store, dirs_exist_ok=True)
+    draft.manifest = read_manifest(saved / "draft.json")
+    return []
 
 
 def in_the_next_step(folder, arguments, saved):
-    """Dies with the step's files in the store, and before Dagster has heard of them."""
+    """Dies with the step's files in the store. Only the first refit is a Dagster run, for speed."""
     build = building.build
 
     def build_and_die(graph, asset, draft, *rest):
@@ -45,7 +44,11 @@ def in_the_next_step(folder, arguments, saved):
         _die()
 
     with mock.patch.object(building, "build", build_and_die):
-        _refit(folder, arguments, saved)
+        if not (saved / "draft.json").exists():
+            mspd("refresh", *arguments, "--refit", "--dir", folder)
+        with writing(Folder.open(folder), "refit") as draft:
+            _resume(draft, saved)
+            building.build_stale(GRAPH, GRAPH.values(), draft, "refit")
 
 
 def at_a_rename(folder, target, when, can_exchange, publish, *arguments):
@@ -70,4 +73,5 @@ def at_a_rename(folder, target, when, can_exchange, publish, *arguments):
 
 
 def finish(folder, saved):
-    _refit(folder, [], saved)
+    with mock.patch.object(intake, "amend", lambda draft, *_: _resume(draft, saved)):
+        mspd("refresh", "--refit", "--dir", folder)

@@ -64,7 +64,7 @@ def test_a_kill_at_each_step_loses_nothing(book, kills):
     assert stored == set(manifest(kills.folder).all_folders()) and not (kills.folder / "scratch").exists()
     with dg.DagsterInstance.from_config(str(kills.folder / "dagster")) as instance:
         statuses = [run.status.value for run in instance.get_runs()]
-    assert statuses == ["SUCCESS", *["FAILURE"] * len(kills.whole_after), "SUCCESS"]
+    assert statuses == ["SUCCESS", "FAILURE", "SUCCESS"]
 
 
 @pytest.mark.parametrize(
