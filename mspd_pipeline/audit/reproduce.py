@@ -12,13 +12,14 @@ import pandas as pd
 from matplotlib.image import imread
 
 from mspd_pipeline.audit.outcome import Audit
-from mspd_pipeline.domain.installed import library_versions
+from mspd_pipeline.domain.installed import code_hashes, library_versions
 from mspd_pipeline.portfolio.building import build_stale
 from mspd_pipeline.portfolio.freshness import AssetGraph
 from mspd_pipeline.portfolio.model_versions import fit_again
 from mspd_pipeline.portfolio.view import NOTES
 from mspd_pipeline.report.page import write_report
 from mspd_pipeline.store.draft import Draft
+from mspd_pipeline.store.earlier import Past
 from mspd_pipeline.store.manifest import DELIVERIES, Manifest, Snapshot
 from mspd_pipeline.store.publishing import gather_results, result_files
 from mspd_pipeline.store.tables import read_parquet
@@ -36,22 +37,16 @@ def reproduce_results(audit: Audit, draft: Draft, graph: AssetGraph) -> None:
     published, shown = draft.manifest, draft.folder.newest
     assert published.publication is not None
     rerun = fit_again(draft, graph, published, "audit")
-    again, frozen = rerun.manifest, {name for name in graph if graph[name].frozen}
-    names = set(published.publication.files)
-    # Only a sample that was kept through a restatement cannot be drawn again.
-    kept = {*DELIVERIES, *["loan_sample"] * (published.restated_from is not None)}
-    if any(graph[name].outdated_code(published) for name in frozen):
-        fitted = sorted(result_files(published.only(frozen)))
-        refitted = _gathered(draft, again.only(frozen))
-        if differing := [name for name in fitted if _compare(shown / name, refitted / name)]:
-            audit.notes.append(
-                f"Not reproduced, because other code fitted the models: {', '.join(differing)}. "
-                "Everything else is recomputed from the models as they were approved."
-            )
-        names -= set(differing)
-        kept, again.development = kept | (frozen & set(published.assets)), published.development
-        again.assets = {name: folder for name, folder in again.assets.items() if name not in frozen}
+    again, outdated = rerun.manifest, _fitted_by_other_code(draft, graph)
+    if outdated:
+        _note_other_fits(audit, draft, again, outdated)
+        again.development = published.development
+        again.assets = {
+            name: at for name, at in again.assets.items() if not (name in graph and graph[name].frozen)
+        }
 
+    # Only a sample that was kept through a restatement cannot be drawn again.
+    kept = {*DELIVERIES, *outdated, *["loan_sample"] * (published.restated_from is not None)}
     today = published.only(kept)
     again.assets, again.partitions = again.assets | today.assets, again.partitions | today.partitions
     again.folders, again.settings, again.refit = again.folders | today.folders, published.settings, False
@@ -62,8 +57,8 @@ def reproduce_results(audit: Audit, draft: Draft, graph: AssetGraph) -> None:
 
     recomputed = _gathered(draft, again)
     write_report(shown, recomputed / "report.html")
-    names |= set(result_files(again)) - set(published.publication.files)
-    compared = sorted(name for name in names if _comparable(name, published, graph))
+    names = {*result_files(again), *published.publication.files} - set(result_files(published.only(outdated)))
+    compared = sorted(name for name in names if _comparable(name, published, outdated))
     differences = [
         f"results/{name} {found}" for name in compared if (found := _compare(shown / name, recomputed / name))
     ]
@@ -72,6 +67,30 @@ def reproduce_results(audit: Audit, draft: Draft, graph: AssetGraph) -> None:
         audit.notes.append(
             f"Reproduced: all {len(compared)} result files match when recomputed from the stored panel."
         )
+
+
+def _fitted_by_other_code(draft: Draft, graph: AssetGraph) -> set[str]:
+    """Not if the publication that brought in the model version says that this code made it."""
+    published, past = draft.manifest, Past(draft)
+    first = next(link for link in past.links if link.model_version == published.model_version)
+    # Format 1 kept no trace of a deleted publication, so the first is known only after an unbroken run.
+    known = first.number == past.links.index(first) + 1 and first.number in past.paths
+    if known and (record := past.record(first).publication) and record.code == code_hashes():
+        return set()
+    return {name for name, asset in graph.items() if asset.outdated_code(published)}
+
+
+def _note_other_fits(audit: Audit, draft: Draft, again: Manifest, outdated: set[str]) -> None:
+    shown, refitted = draft.folder.newest, _gathered(draft, again.only(outdated))
+    fitted = [
+        name for name in result_files(draft.manifest.only(outdated)) if name.endswith((".json", ".csv"))
+    ]
+    differing = sorted(name for name in fitted if _compare(shown / name, refitted / name))
+    found = f"other {', '.join(differing)}" if differing else "the same models"
+    audit.notes.append(
+        f"Other code fitted the models, and a refit with this code gives {found}. "
+        "Everything else is recomputed from the models as they were approved."
+    )
 
 
 def _drop_what_is_gone(again: Manifest, published: Manifest, graph: AssetGraph) -> None:
@@ -87,11 +106,11 @@ def _gathered(draft: Draft, snapshot: Snapshot) -> Path:
     return into
 
 
-def _comparable(name: str, published: Manifest, graph: AssetGraph) -> bool:
+def _comparable(name: str, published: Manifest, outdated: set[str]) -> bool:
     """Not the record of the run itself, nor drawings and wording that other code or libraries made."""
     path = Path(name)
     if path.parts[0] == "figures" or path.stem in ("figures", NOTES):
-        return not any(asset.outdated_code(published) for asset in graph.values()) and all(
+        return not outdated and all(
             published.folders[folder].libraries == library_versions() for folder in published.assets.values()
         )
     return path.stem != "run"

@@ -47,24 +47,21 @@ def _check_freshness(audit: Audit, manifest: Manifest, graph: AssetGraph) -> Non
     assert manifest.publication is not None
     then, now = manifest.publication.code, code_hashes()
     edited = [name for name in then | now if then.get(name) != now.get(name)]
-    for name in edited:
-        audit.problems.append(
-            f"{name} is not the code that computed the results. `mspd refresh` recomputes them."
-        )
+    audit.problems += [f"{name} is not the code that computed the results." for name in edited]
     stale = stale_assets(graph, manifest)
     for asset in stale:
         audit.statuses.setdefault(asset.name, "stale")
         reasons = [reason for reason in asset.changed_inputs(manifest) if not reason.endswith("code")]
-        if asset.monthly and reasons and not edited:
+        if reasons and not edited:  # other code has other inputs, which says nothing about the data
             audit.problems.append(
                 f"{asset.name} is stale for {describe_months(asset.stale_months(manifest))}."
-            )
-        elif reasons and not asset.monthly:
-            audit.problems.append(
-                f"{asset.name} is stale: {', '.join(reasons)} changed after it was computed."
+                if asset.monthly
+                else f"{asset.name} is stale: {', '.join(reasons)} changed after it was computed."
             )
     if stale:
-        audit.problems.append(f"Stale: {', '.join(asset.name for asset in stale)}.")
+        audit.problems.append(
+            f"Stale: {', '.join(asset.name for asset in stale)}. `mspd refresh` recomputes them."
+        )
     then, now = manifest.publication.libraries, library_versions()
     if moved := [
         f"{name} {then[name]} (now {now.get(name)})" for name in then if then[name] != now.get(name)

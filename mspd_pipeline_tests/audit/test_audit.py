@@ -152,6 +152,7 @@ def test_a_forgery_that_rewrites_every_hash_fails_to_reproduce(portfolio):
             record.stored(asset).files = folder_hashes(stored)
         for asset in (asset for asset in GRAPH.values() if not asset.monthly):
             record.stored(asset.name).inputs = asset.inputs(record)
+        record.stored("markov_chain").inputs["code"] = "as if an earlier release had fitted it"
         publish(folder, record, "mspd run", record.publication.run_id)
     mspd("audit", "--dir", portfolio)
     found = failures(portfolio, "--reproduce")

@@ -56,7 +56,7 @@ def kills(book, tmp_path_factory):
 
 
 def test_a_kill_at_each_step_loses_nothing(book, kills):
-    assert kills.whole_after == dict.fromkeys(GRAPH.keys() - {"delivered_files", "backtest"}, True)
+    assert kills.whole_after == dict.fromkeys(GRAPH.keys() - {"delivered_files"}, True)
     mspd("audit", "--dir", kills.folder)
     mspd("refresh", book.file(NEXT), "--dir", kills.folder)
     assert open_results(kills.folder, month=NEXT).table("run")["model_version"].item() == 1
