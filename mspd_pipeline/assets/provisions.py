@@ -9,6 +9,7 @@ from mspd_pipeline.assets.models import beta_models, markov_chain
 from mspd_pipeline.assets.wiring.versioned import check, versioned
 from mspd_pipeline.forecast.backtest.monitoring import (
     AS_EXPECTED,
+    CAME_TRUE,
     ECL_MOVE,
     PD_MOVE,
     STABLE,
@@ -18,6 +19,7 @@ from mspd_pipeline.forecast.backtest.monitoring import (
 )
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.development_loans import choose_development_loans
+from mspd_pipeline.provisions.intervals import save_intervals
 from mspd_pipeline.provisions.loan_forecasts import forecast_loans
 from mspd_pipeline.provisions.reconciliation import reconcile
 
@@ -37,7 +39,8 @@ ADDS_UP = check(
     "In each stage, the opening and the causes sum to the loans, balance and ECL that are published.",
 )
 MONITORED = {
-    AS_EXPECTED: "The last month's defaults are near the logit's forecast.",
+    CAME_TRUE: "The PDs published 1, 3, 6 and 12 months ago are near the defaults since.",
+    AS_EXPECTED: "The last month's defaults are near what the one-month logit expected.",
     STABLE: "Each input's PSI since the fit is below monitoring.psi.",
     PD_MOVE: "The PD has moved by less than monitoring.pd_move since the last month-end.",
     ECL_MOVE: "The ECL has moved by less than monitoring.ecl_move since the last month-end.",
@@ -71,12 +74,19 @@ def reconciliation(portfolio: Portfolio) -> None:
     portfolio.verdict(RECONCILED.name, *reconcile(portfolio))
 
 
+@dg.asset(deps=[loan_forecasts], group_name="provisions")
+@versioned()
+def forecast_intervals(portfolio: Portfolio) -> None:
+    """95% intervals on the book's PD and ECL, and the share of each that rests on extrapolation."""
+    save_intervals(portfolio)
+
+
 @dg.asset(
     deps=[transition_rates, loan_forecasts],
     group_name="provisions",
     check_specs=[check("monitoring", name, words, blocking=False) for name, words in MONITORED.items()],
 )
-@versioned(settings=["monitoring"], also=last_month_end)
+@versioned(settings=["monitoring"], also=last_month_end, sql=["cohort_fates"])
 def monitoring(portfolio: Portfolio) -> None:
     """How the frozen models are holding up: one row per measure, with its threshold."""
     measures = monitor(portfolio)

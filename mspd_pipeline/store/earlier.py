@@ -25,7 +25,7 @@ from mspd_pipeline.store.manifest import (
 from mspd_pipeline.store.publishing import RESULTS, result_files
 from mspd_pipeline.store.records import LINEAGE, AlteredRecord, digest_of, read_record
 
-CARRIED = ("loan_pd", "forecast_summary")
+CARRIED = ("loan_pd", "forecast_summary", "forecast_curves", "segment_curves")
 MONTHS_CARRIED = 12
 
 

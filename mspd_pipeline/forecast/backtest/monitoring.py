@@ -12,6 +12,8 @@ from mspd_pipeline.diagnostics.stability import psi
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.forecast.approval import read_landmarks
+from mspd_pipeline.forecast.backtest.published import judge_earlier_forecasts
+from mspd_pipeline.forecast.fitting.vetting import ALL
 from mspd_pipeline.models.observed_rates import ratio
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.fitting.study_models import read_logits
@@ -21,6 +23,7 @@ from mspd_pipeline.store.manifest import Manifest, MonthEnd
 
 # The checks that the measures belong to.
 AS_EXPECTED, STABLE, PD_MOVE, ECL_MOVE = "defaults_as_expected", "inputs_are_stable", "pd_move", "ecl_move"
+CAME_TRUE = "forecasts_came_true"
 
 
 class Measure(NamedTuple):
@@ -59,6 +62,7 @@ def monitor(portfolio: Portfolio) -> list[Measure]:
     fitted_to, measures = portfolio.manifest.development.last_month, list(_moves(portfolio))
     if fitted_to < portfolio.data.last_month:
         measures = [*_defaults(portfolio), *_stability(portfolio, fitted_to), *measures]
+    measures += _earlier_forecasts(portfolio)
     table = pd.DataFrame(measures, columns=Measure._fields)
     status = pd.array([measure.status for measure in measures], dtype=str)
     portfolio.save("monitoring", table.drop(columns="breached").assign(status=status))
@@ -71,6 +75,18 @@ def outcome_of(check: str, measures: list[Measure]) -> tuple[bool, str]:
     breached = [measure for measure in own if measure.breached]
     detail = "; ".join(f"{measure.measure}: {measure.value:.3g}" for measure in breached or own)
     return not breached, detail or "Not evaluated: there is too little to compare yet."
+
+
+def _earlier_forecasts(portfolio: Portfolio) -> Iterator[Measure]:
+    """For the whole book, and for any delinquency that needs attention."""
+    for row in judge_earlier_forecasts(portfolio).itertuples():
+        if row.group == ALL or row.status == "attention":
+            loans = "" if row.group == ALL else f", {row.group} behind"
+            name = f"Actual over the {row.months}-month PD published for {row.forecast_month}{loans}"
+            breached = None if row.status == "not_evaluated" else row.status == "attention"
+            yield Measure(
+                CAME_TRUE, name, row.expected, row.actual, row.actual_over_expected, row.limit, breached
+            )
 
 
 def _defaults(portfolio: Portfolio) -> Iterator[Measure]:

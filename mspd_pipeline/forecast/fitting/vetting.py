@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import pdtr, pdtrc
 
 from mspd_pipeline.diagnostics.backtest import observed
 from mspd_pipeline.forecast.cohorts import fates
@@ -93,7 +93,7 @@ def _calibration(model: Landmark, past: Past, cohorts: pd.DataFrame) -> Iterator
             else weight[rows].max() * min(months, len(past.cohort_months))
         )
         count, mean = round(actual / dispersion), expected / dispersion
-        by_chance = min(stats.poisson.cdf(count, mean), stats.poisson.sf(count - 1, mean)) > _BY_CHANCE
+        by_chance = min(pdtr(count, mean), pdtrc(count - 1, mean) if count else 1) > _BY_CHANCE
         value, limit = actual / max(expected, 1e-12), OVERALL_LIMIT if group == ALL else ARREARS_LIMIT
         passed = bool(1 / limit <= value <= limit or by_chance)
         yield Check(
