@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
-from mspd_pipeline.forecast.fitting.cycle import _regressions, fit_cycle, lagged_sum
-from mspd_pipeline.forecast.model.economy import Economy
+from mspd_pipeline.forecast.fitting.cycle import _regressions, fit_cycle
+from mspd_pipeline.forecast.model.economy import Economy, lagged_sum
 from mspd_pipeline.models.terms.frames import design_for
 
 MONTHS = np.arange(36, 216)
@@ -21,7 +21,8 @@ def fitted(seed, effect, lag=0):
     rng = np.random.default_rng(seed)
     series = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal((4, MONTHS[-1] + 1)))
     truth, at_risk = effect * series[1, MONTHS - lag], np.full(len(MONTHS), 20_000)
-    return series, truth, fit_cycle(series, MONTHS, rng.binomial(at_risk, expit(truth - 5.5)), at_risk)
+    defaults = rng.binomial(at_risk, expit(truth - 5.5))
+    return series, truth, fit_cycle(series, MONTHS, np.log(defaults / at_risk), 1 / defaults)
 
 
 @pytest.mark.parametrize(("effect", "lag"), [(0.3, 0), (-0.3, 4), (0.3, 10)])
@@ -41,12 +42,14 @@ def test_series_that_explain_nothing_seldom_give_an_index():
 def test_the_evidence_is_a_ratio_of_normal_densities():
     rng = np.random.default_rng(0)
     x, y = 5 * rng.standard_normal((12, 3)), rng.standard_normal(12)
-    gain, effects = list(_regressions(x, y))[-1]
+    signs = np.array([1, 0, -1])
+    gain, effects = list(_regressions(x, y, signs))[-1]
+    mean = 0.7 * 0.32 * signs
     covariance = np.eye(12) + 0.32**2 * x @ x.T
     assert gain == pytest.approx(
-        multivariate_normal(cov=covariance).logpdf(y) - multivariate_normal(cov=np.eye(12)).logpdf(y)
+        multivariate_normal(x @ mean, covariance).logpdf(y) - multivariate_normal(cov=np.eye(12)).logpdf(y)
     )
-    assert effects == pytest.approx(0.32**2 * x.T @ np.linalg.solve(covariance, y))
+    assert effects == pytest.approx(mean + 0.32**2 * x.T @ np.linalg.solve(covariance, y - x @ mean))
 
 
 def test_the_index_looks_back_from_the_transition_and_from_the_landmark():
