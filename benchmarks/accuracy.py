@@ -65,9 +65,8 @@ def main() -> None:
     print(f"\nForecast over truth\n{books[[*_DESCRIBED, *AIMS]].round(2).to_string()}")
     for many, group in books.groupby(books["defaults"] >= MANY_DEFAULTS):
         size = f"{MANY_DEFAULTS:,} defaults or more" if many else "fewer defaults"
-        print(
-            f"\n{len(group)} books with {size}; {group['ranked'].sum()} ranked by arrears\n{summary(group).to_string()}"
-        )
+        print(f"\n{len(group)} books with {size}, {group['ranked'].sum()} of them ranked by arrears")
+        print(summary(group).to_string())
 
 
 if __name__ == "__main__":

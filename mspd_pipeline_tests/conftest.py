@@ -1,7 +1,15 @@
 import pytest
 from filelock import FileLock
+from threadpoolctl import threadpool_limits
 
 from mspd_pipeline_tests.portfolios import mspd
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The tests run in several processes, whose idle BLAS threads would spin and starve each other."""
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -45,7 +45,8 @@ def project(
     drivers, nearness = form.loan_drivers(frame), form.nearness(frame)
     values = np.column_stack([drivers[kind, name] * nearness**near for kind, name, near in tables.drivers])
     classes = model.roll_rates.classes.of(frame) if model.roll_rates else np.zeros(len(frame), np.int64)
-    starts, start_of = np.unique(np.vstack([classes, form.readings(frame)]).T, axis=0, return_inverse=True)
+    starts = np.vstack([classes, form.readings(frame)]).T
+    start_of = np.ravel_multi_index(tuple(starts.T - starts.min(axis=0)[:, None]), np.ptp(starts, axis=0) + 1)
     for_all, if_near = (
         np.stack([model.macro_coefficients(near) @ path[:, months] for path in macro])
         for near in (False, True)
@@ -59,9 +60,9 @@ def project(
         cells = np.cumsum(np.maximum(horizons[alike], 12)) // _CELLS_AT_ONCE
         for loans in np.split(alike, np.flatnonzero(np.diff(cells)) + 1):
             h = months[: horizons[loans[-1]]]
-            distinct, place = np.unique(start_of[loans], return_inverse=True)
+            _, distinct, place = np.unique(start_of[loans], return_index=True, return_inverse=True)
             linear = values[loans] @ tables.by_month[:, :, : len(h)]
-            linear += _running_on(model, tables, starts[distinct], h)[:, place]
+            linear += _running_on(model, tables, starts[loans[distinct]], h)[:, place]
             odds = factors[:, :, None, : len(h)] * (_odds(linear) * (h < horizons[loans, None]))
             # The chance of an exit is its odds times the chance of still being there after the month.
             odds *= np.cumprod(1 / (1 + odds.sum(axis=1, keepdims=True)), axis=-1)
