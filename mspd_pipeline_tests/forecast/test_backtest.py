@@ -46,21 +46,20 @@ def test_12_month_pds_hold_out_of_time(tmp_path, write):
 
 def usual_backtest(folder, panel, **settings):
     with computed(folder, panel, "backtest", **settings) as done:
-        return done["backtest"]
+        asset = done["backtest"]
+        loans = asset.file("backtest", "results/backtest_loans.parquet")
+        return asset, loans and pd.read_parquet(loans)
 
 
 def test_every_fit_is_backtested_on_nothing_from_its_last_year(tmp_path):
     panel = simulate(Lender(loans=2500, months=36, default_rate=0.15, bankrupt_share=0.3)).panel
     failed = (panel["month"] == panel["month"].max()) & panel["closure"].isna() & (panel.index % 5 == 0)
-    real = usual_backtest(tmp_path / "real", panel)
-    worse = usual_backtest(
+    real, real_pds = usual_backtest(tmp_path / "real", panel)
+    worse, worse_pds = usual_backtest(
         tmp_path / "worse", panel.assign(closure=panel["closure"].mask(failed, "written_off"))
     )
 
-    pd.testing.assert_frame_equal(
-        *(pd.read_parquet(run.file("backtest", "results/backtest_loans.parquet")) for run in (real, worse)),
-        check_exact=True,
-    )
+    pd.testing.assert_frame_equal(real_pds, worse_pds, check_exact=True)
     verdicts = [run.tables["backtest_verdict"].iloc[-1] for run in (real, worse)]
     assert [(v["cutoff"], v["status"], v["models"]) for v in verdicts] == [
         ("2023-12", "passed", 4),
@@ -74,7 +73,7 @@ def test_every_fit_is_backtested_on_nothing_from_its_last_year(tmp_path):
 )
 def test_a_fit_that_is_not_backtested_says_why(tmp_path, months, on, why):
     panel = simulate(Lender(loans=200, months=months, seasoning=12)).panel
-    tables = usual_backtest(tmp_path, panel, forecast={"backtest": on}).tables
+    tables = usual_backtest(tmp_path, panel, forecast={"backtest": on})[0].tables
     assert "backtest" not in tables and why in tables["backtest_verdict"]["text"].item()
 
 

@@ -63,9 +63,11 @@ def run_backtests(portfolio: Portfolio) -> Verdict:
 
 def _asked_of_this_model(manifest: Manifest) -> bool:
     asked, fitted = manifest.backtested, manifest.development
-    if asked is None or fitted is None or asked.last_month < fitted.last_month:
-        return False
-    return all(getattr(asked.settings, table) == getattr(fitted.settings, table) for table in MODEL_TABLES)
+    if asked is None or fitted is None:
+        return asked is not None
+    return asked.last_month >= fitted.last_month and all(
+        getattr(asked.settings, table) == getattr(fitted.settings, table) for table in MODEL_TABLES
+    )
 
 
 def _why_no_usual_one(portfolio: Portfolio) -> str:

@@ -45,7 +45,9 @@ class Trial:
         classifiers = fit_classifiers(model.form, experience.cohorts) if past.horizon == MONTHS else {}
         scorer = _Scorer({FORECAST_MODEL: forecaster, ROLL_RATES: rolling}, classifiers, self.curves)
         loans = pd.concat(workers.map(scorer.score, self.loans)).sort_index()
-        fates, behind = fates_of(loans.index, book, workers, cutoff), loans.pop("delinquency").to_numpy()
+        behind = loans.index.get_level_values("delinquency").to_numpy()
+        loans = loans.droplevel("delinquency")
+        fates = fates_of(loans.index, book, workers, cutoff)
 
         forecasts, results = [], []
         for (path, name), block in loans.T.groupby(level=[0, 1], sort=False):
@@ -71,7 +73,7 @@ class _Scorer:
     curves: Mapping[str, Array]
 
     def score(self, frames: LoanFrames) -> pd.DataFrame:
-        """By loan id, a column of PDs for each path, model and horizon."""
+        """By loan id and delinquency, a column of PDs for each path, model and horizon."""
         ours = self.forecasters[FORECAST_MODEL]
         loans = frames.load(ours.inputs, "state = 'P'", (*FEATURES, "loan_id", "delinquency"))
         months = np.minimum.outer(HORIZONS, ours.months_to_maturity(loans)) - 1
@@ -84,8 +86,8 @@ class _Scorer:
             for name, by_path in pds.items()
             for h, values in zip(HORIZONS, by_path[place], strict=False)
         }
-        table = pd.DataFrame(columns, pd.Index(loans["_loan_id"], name="loan_id"))
-        return table.assign(delinquency=loans["_delinquency"].to_numpy())
+        rows = pd.MultiIndex.from_frame(loans[["_loan_id", "_delinquency"]], names=["loan_id", "delinquency"])
+        return pd.DataFrame(columns, rows)
 
 
 def _stability(book: Book, workers: Workers, forecaster: Forecaster, by_state: list[str]) -> pd.DataFrame:
