@@ -61,8 +61,15 @@ def _parser() -> argparse.ArgumentParser:
     takes_config(demo)
 
     takes_files(command("run", "computing", "Fit, compare and forecast on your own files."))
-    takes_files(
-        command("check", "checking", "Read and validate files only, and say how they were understood.", False)
+    check = command(
+        "check", "checking", "Read and validate files only, and say how they were understood.", False
+    )
+    takes_files(check, panels="*")
+    check.add_argument(
+        "--suggest",
+        type=Path,
+        metavar="FILE",
+        help="draft settings for the panel into this new file; given a tape here, print the draft",
     )
 
     forecast = command("forecast", "computing", "Loan-level PD, stage and ECL at the last month.")

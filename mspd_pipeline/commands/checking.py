@@ -12,12 +12,36 @@ from mspd_pipeline.ingest.macro import history as macro
 from mspd_pipeline.ingest.panel import reader as panel
 from mspd_pipeline.ingest.scenarios import outlook as scenarios
 from mspd_pipeline.ingest.scenarios.reader import read_scenarios
+from mspd_pipeline.ingest.suggestion.draft import suggest_settings
 from mspd_pipeline.portfolio.book import catalogue_of
 from mspd_pipeline.portfolio.reading import read_delivered_panel
 from mspd_pipeline.settings.named_inputs import require_buildable
 
 
 def check(arguments: Namespace) -> None:
+    if arguments.suggest:
+        _suggest(arguments)
+    elif arguments.panels:
+        _check(arguments)
+    else:
+        raise InputError("Name the panel to check: a file, a folder or a pattern.")
+
+
+def _suggest(arguments: Namespace) -> None:
+    file, panels, settings = arguments.suggest, arguments.panels, settings_of(arguments)
+    if not panels or (file.exists() and file.suffix.lower() != ".toml"):
+        print(suggest_settings([str(file), *panels], arguments.loan_file, settings))
+        return
+    if file.exists() or not file.parent.is_dir():
+        raise InputError(
+            f"{file}: {'exists already' if file.exists() else 'has no folder'}. "
+            "Name a new file for the draft."
+        )
+    file.write_text(suggest_settings(panels, arguments.loan_file, settings), encoding="utf-8")
+    print(f"Wrote a draft to {file}. Read it through, and then check the tape with --config {file}.")
+
+
+def _check(arguments: Namespace) -> None:
     settings, delivery, problems = settings_of(arguments), delivery_of(arguments), []
 
     @contextmanager

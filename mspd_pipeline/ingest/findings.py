@@ -15,9 +15,14 @@ _PROBLEMS_SHOWN = 30
 class UnreadableInput(InputError):
     """Every problem found, and in `understood` what could be made of the columns."""
 
-    def __init__(self, message: str, understood: str = "") -> None:
-        super().__init__(message)
-        self.understood = understood
+    def __init__(self, problems: Iterable[str], understood: str = "") -> None:
+        self.problems, self.understood = list(dict.fromkeys(problems)), understood
+        if (count := len(self.problems)) > _PROBLEMS_SHOWN:
+            self.problems[_PROBLEMS_SHOWN:] = [f"And {count - _PROBLEMS_SHOWN:,} more."]
+        super().__init__("\n\n".join([f"{count:,} problems:"] * (count > 1) + self.problems))
+
+    def __reduce__(self) -> tuple[type, tuple[list[str], str]]:
+        return UnreadableInput, (self.problems, self.understood)
 
 
 @dataclass
@@ -43,14 +48,8 @@ class Findings:
         return [Adjustment(what=what, rows=rows) for what, rows in self.changed.items() if rows]
 
     def raise_problems(self, understood: str = "") -> None:
-        problems = list(dict.fromkeys(self.problems))
-        if len(problems) == 1:
-            raise UnreadableInput(problems[0], understood)
-        if problems:
-            shown = problems[:_PROBLEMS_SHOWN]
-            if len(problems) > len(shown):
-                shown.append(f"And {len(problems) - len(shown):,} more.")
-            raise UnreadableInput("\n\n".join([f"{len(problems):,} problems:", *shown]), understood)
+        if self.problems:
+            raise UnreadableInput(self.problems, understood)
 
 
 def counted(count: int, noun: str) -> str:

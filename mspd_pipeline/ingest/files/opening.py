@@ -130,11 +130,5 @@ def refusing_damage(files: Sequence[DeliveredFile], context: ReadingContext) -> 
         cause = str(error).splitlines()[0]
         tables = [table for file in files for table in file.tables]
         named = [t.name for t in tables if str(t.pieces[0].path) in cause] or [t.name for t in tables]
-        raise UnreadableInput(
-            "\n\n".join(
-                [
-                    *context.findings.problems,
-                    f"{listed(named)}: the data is damaged ({cause}). Export it again.",
-                ]
-            )
-        ) from None
+        damage = f"{listed(named)}: the data is damaged ({cause}). Export it again."
+        raise UnreadableInput([*context.findings.problems, damage]) from None

@@ -61,9 +61,19 @@ _ALIASES = {
 
 def likely_headers(name: str, headers: Iterable[str]) -> list[str]:
     """The headers that may be one of our columns, the likeliest first."""
-    keys = [name_key(alias) for alias in (name, *_ALIASES.get(name, "").split(", ")) if alias]
+    keys = _keys(name)
     found = {header: keys.index(key) for header in headers if (key := _key(header)) in keys}
     return sorted(found, key=lambda header: found[header])
+
+
+def similar_headers(name: str, headers: Iterable[str]) -> list[str]:
+    """The headers that have a long name for one of our columns within them, the shortest first."""
+    keys = [key for key in _keys(name) if len(key) >= 7 or key == "dpd"]
+    return sorted((header for header in headers if any(key in _key(header) for key in keys)), key=len)
+
+
+def _keys(name: str) -> list[str]:
+    return [name_key(alias) for alias in (name, *_ALIASES.get(name, "").split(", ")) if alias]
 
 
 def _key(header: str) -> str:

@@ -46,6 +46,9 @@ class Vocabulary:
     sql_type: str
     spellings: Mapping[Code | None, str]  # each value with its spellings, separated by commas
 
+    def choices(self) -> str:
+        return listed(str(v).lower() if isinstance(v, bool) else v for v in self.spellings if v is not None)
+
     def meanings(self) -> dict[str, Code | None]:
         blank: Code | None = False if self.kind == "flag" else None
         found = {
@@ -102,7 +105,7 @@ def read_codes(source: Source, name: str, codes: CodeBook) -> Column:
     """A column whose values must each mean one of ours."""
     vocabulary, key = VOCABULARIES[name], source.text(name)
     meanings = vocabulary.meanings()
-    ours = listed(str(v).lower() if isinstance(v, bool) else v for v in vocabulary.spellings if v is not None)
+    ours = vocabulary.choices()
     for text, target in codes.codes.items():
         if code_key(str(target)) not in meanings:
             source.context.findings.problems.append(
