@@ -20,6 +20,8 @@ MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null",
 SPACE = " \t\r\n\xa0\u2009\u202f\u200b\ufeff"
 _EXAMPLES = 3
 _MOST_TELLTALES = 10_000
+# A file's statistics skip NaN. Without can_have_nan, DuckDB trusts them and drops every test for it.
+_PARQUET_OPTIONS = "hive_partitioning = false, binary_as_string = true, can_have_nan = true"
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ class Source:
             f"select part, position, {values} from (select *, "
             f"{by_file([part for part, _ in files])} as part, "
             f"{by_file([piece.offset for _, piece in files])} + file_row_number as position{constants} "
-            f"from read_parquet([{paths}], hive_partitioning = false, binary_as_string = true) "
+            f"from read_parquet([{paths}], {_PARQUET_OPTIONS}) "
             f"as stored({', '.join(f'c{position}' for position in range(len(schema)))}) where {within})"
         )
 
