@@ -64,6 +64,7 @@ def open_reading(
             yield ReadingContext(workers, options, section, limits, Findings())
     finally:
         shutil.rmtree(own, ignore_errors=True)
+        pa.default_memory_pool().release_unused()
 
 
 def open_files(paths: Sequence[Path], layout: Layout, context: ReadingContext) -> list[DeliveredFile]:

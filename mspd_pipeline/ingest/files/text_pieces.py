@@ -1,5 +1,6 @@
 """Well-formed delimited text, cut at line ends into pieces that Arrow parses one at a time."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from mspd_pipeline.ingest.files.paths import scratch_file
 from mspd_pipeline.settings.reading import DecimalMark
 
 PIECE_BYTES = 1 << 24
+_BLOCK_BYTES = 1 << 20  # parsed at once, within the processor's cache
+_HEAD_BYTES = 1 << 16
 _QUOTE, _ZERO = ord('"'), ord("0")
 # No convention takes this mark for a separator of thousands.
 _SHOWS_MARK = r"^-?(?:\d+[.,](?:\d\d?|\d{4,})|(?:0|\d{4,})[.,]\d+)$"
@@ -44,20 +47,19 @@ class StagedPiece:
 def cut(path: Path, skip: int) -> list[tuple[int, int]]:
     """Byte ranges after the first `skip` lines, each ending at a line end outside quotes."""
     with path.open("rb") as stream:
-        start, ranges = 0, []
+        start, quotes, ranges = 0, 0, []
         for _ in range(skip):
-            stream.seek(start)
             line = stream.readline(PIECE_BYTES)
             start += end.end() if (end := re.search(rb"\r\n?|\n", line)) else len(line)
-        stream.seek(start)
-        while block := stream.read(PIECE_BYTES):
-            quotes = block.count(b'"') if b'"' in block else 0
-            while stream.tell() < start + 2 * PIECE_BYTES and (line := stream.readline(PIECE_BYTES)):
+            stream.seek(start)
+        while block := stream.read(min(PIECE_BYTES, _BLOCK_BYTES)):
+            quotes += block.count(b'"') if b'"' in block else 0
+            while stream.tell() - start >= PIECE_BYTES and (line := stream.readline(PIECE_BYTES)):
                 quotes += line.count(b'"')
-                if quotes % 2 == 0:
-                    break
-            ranges.append((start, start := stream.tell()))
-    return ranges
+                # A quotation that never closes makes the piece irregular, wherever it is cut.
+                if quotes % 2 == 0 or stream.tell() - start > 2 * PIECE_BYTES:
+                    ranges.append((start, start := stream.tell()))
+        return ranges + [(start, stream.tell())] * (start < stream.tell())
 
 
 def stage_piece(scratch: Path, piece: TextPiece) -> StagedPiece | None:
@@ -67,15 +69,41 @@ def stage_piece(scratch: Path, piece: TextPiece) -> StagedPiece | None:
         text = stream.read(piece.stop - piece.start).removesuffix(b"\x1a")
     if not _lines_fit(text, piece.line_bytes) or not _quotes_are_regular(text, piece.delimiter):
         return None
+    # A column that begins with plain decimals is parsed as such at once, which is much the fastest way.
+    head = (
+        _parse(text[: text.rfind(b"\n", 0, _HEAD_BYTES) + 1], piece, {}) if len(text) > _HEAD_BYTES else None
+    )
+    numbers = {at: mark for at, (_, mark) in _plain_columns(head or {}, piece).items() if mark}
+    if len(set(numbers.values())) != 1 or not (columns := _parse(text, piece, numbers)):
+        numbers, columns = {}, _parse(text, piece, {})
+    if not columns:
+        return None
+    plain = _plain_columns({at: column for at, column in columns.items() if at not in numbers}, piece)
+    marks = numbers | {at: mark for at, (_, mark) in plain.items()}
+    table = pa.table({f"c{at}": plain[at][0] if at in plain else column for at, column in columns.items()})
+    staged, words = scratch_file(scratch), [f"c{at}" for at in columns if at not in marks]
+    pq.write_table(table, staged, compression="lz4", use_dictionary=words, write_statistics=False)
+    return StagedPiece(staged, len(table), _count_lines(text) + (not text.endswith(b"\n")), marks)
+
+
+def _parse(
+    text: bytes, piece: TextPiece, numbers: Mapping[int, DecimalMark]
+) -> dict[int, pa.ChunkedArray] | None:
+    """The used columns by position: as text, but for the `numbers`, which share their mark."""
     names = [f"c{position}" for position in range(piece.width)]
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(text),
-            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=piece.delimiter),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=max(_BLOCK_BYTES, piece.line_bytes), column_names=names
+            ),
+            pyarrow.csv.ParseOptions(delimiter=piece.delimiter, newlines_in_values=b'"' in text),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
+                column_types={
+                    name: pa.float64() if at in numbers else pa.string() for at, name in enumerate(names)
+                },
+                decimal_point=min(numbers.values(), default="."),
                 null_values=[""],
                 strings_can_be_null=True,
                 include_columns=[*(names[position] for position in piece.used), *names[piece.named :]],
@@ -83,17 +111,23 @@ def stage_piece(scratch: Path, piece: TextPiece) -> StagedPiece | None:
         )
     except (pa.ArrowInvalid, IndexError):
         return None
-    if any(table[name].null_count < len(table) for name in names[piece.named :]):
+    spare_values = any(table[name].null_count < len(table) for name in names[piece.named :])
+    if spare_values or not all(math.isfinite(pc.sum(table[names[at]]).as_py() or 0) for at in numbers):
         return None
-    columns, numbers = {names[position]: table[names[position]] for position in piece.used}, {}
-    for position in piece.numbers.intersection(piece.used):
-        if plain := _plain_numbers(columns[names[position]].combine_chunks()):
-            columns[names[position]], numbers[position] = plain
-    staged = scratch_file(scratch)
-    words = [names[position] for position in piece.used if position not in numbers]
-    pq.write_table(pa.table(columns), staged, compression="lz4", use_dictionary=words, write_statistics=False)
-    lines = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) + (not text.endswith(b"\n"))
-    return StagedPiece(staged, len(table), int(lines), numbers)
+    return {position: table[names[position]] for position in piece.used}
+
+
+def _plain_columns(
+    columns: Mapping[int, pa.ChunkedArray], piece: TextPiece
+) -> dict[int, tuple[pa.Array, DecimalMark | None]]:
+    candidates = piece.numbers.intersection(columns)
+    return {at: plain for at in candidates if (plain := _plain_numbers(columns[at].combine_chunks()))}
+
+
+def _count_lines(text: bytes) -> int:
+    codes = np.frombuffer(text, np.uint8)
+    starts = range(0, len(codes), _BLOCK_BYTES)
+    return sum(int(np.count_nonzero(codes[at : at + _BLOCK_BYTES] == ord("\n"))) for at in starts)
 
 
 def _lines_fit(text: bytes, line_bytes: int) -> bool:

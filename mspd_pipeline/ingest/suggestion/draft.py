@@ -17,7 +17,7 @@ from mspd_pipeline.ingest.suggestion.guesses import Guess, guess_columns
 from mspd_pipeline.ingest.suggestion.sample import TapeSample, draw_sample
 from mspd_pipeline.ingest.values.buckets import lower_bound
 from mspd_pipeline.ingest.values.codes import VOCABULARIES, code_key
-from mspd_pipeline.settings.reading import ReadingSettings
+from mspd_pipeline.settings.reading import Code, ReadingSettings
 
 _MOST_CODES = 30
 _MEASURES = ("payments_in_arrears", "days_past_due")
@@ -112,6 +112,7 @@ def _codes(sample: TapeSample, guesses: Mapping[str, Guess], given: ReadingSetti
     headers = {name: guess.header for name, guess in guesses.items()} | given.columns
     for name in (name for name in (*_MEASURES, *VOCABULARIES) if name in headers and name not in given.codes):
         counts = _values(sample, headers[name]).value_counts()
+        meanings: Mapping[str, Code | None]
         if name in _MEASURES:
             counts = counts[~counts.index.str.fullmatch(r"\d+([.,]0+)?")]
             meanings = {

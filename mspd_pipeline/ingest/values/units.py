@@ -85,10 +85,9 @@ def _decide(
     name, findings = numbers.name, source.context.findings
     unsigned = f"not coalesce({numbers.percent_sign or 'false'}, false)"
     sums = source.partials(
-        f"select part, count(*) as found, count(*) filter (size > {scale.highest}) as high, "
-        "sum(least(size, 1e9)) as total, max(size) as largest "
-        f"from (select part, abs({numbers.sql}) as size from delivered where {unsigned}) "
-        "where size > 0 and isfinite(size) group by part",
+        f"select part, count_if(size > 0) as found, count_if(size > {scale.highest}) as high, "
+        f"sum(size) as total, max(size) as largest from (select part, abs({numbers.sql}) as size "
+        f"from delivered where {unsigned}) group by part having found > 0",
         source.parts_with(name),
     )
     by_file = (

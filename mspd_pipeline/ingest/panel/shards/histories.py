@@ -29,9 +29,12 @@ class Histories:
 
     @classmethod
     def sort(cls, table: pa.Table) -> "Histories":
-        ids = table["loan_id"].combine_chunks().dictionary_encode()
+        ids = table["loan_id"].dictionary_encode().combine_chunks()
         loan = (pc.rank(ids.dictionary).to_numpy() - 1).astype(np.int32)[ids.indices.to_numpy()]
-        order = np.argsort(loan.astype(np.int64) << 16 | table["month"].to_numpy(), kind="stable")
+        key = loan.astype(np.int64) << 16 | table["month"].to_numpy()
+        if (key[1:] >= key[:-1]).all():
+            return cls(table, loan)
+        order = np.argsort(key)
         return cls(table.take(order), loan[order])
 
     def __len__(self) -> int:

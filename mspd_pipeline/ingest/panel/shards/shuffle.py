@@ -52,7 +52,7 @@ def _deal_batch(workers: ReadingWorkers, clean_id: str, names: list[str], shards
     with workers.connect() as connection:
         rows = query.run(connection)
         # An id is cleaned and hashed once, and not for each of its rows.
-        written = rows["written"].combine_chunks().dictionary_encode(null_encoding="encode")
+        written = rows["written"].dictionary_encode(null_encoding="encode").combine_chunks()
         numbers = np.arange(len(written.dictionary))
         connection.register("ids", pa.table({"written": written.dictionary, "number": numbers}))
         ids = connection.sql(
@@ -65,8 +65,8 @@ def _deal_batch(workers: ReadingWorkers, clean_id: str, names: list[str], shards
     if shards > 1:
         order = np.argsort(shard, kind="stable")
         rows, loan = rows.take(order), loan[order]
-    columns = [column.combine_chunks() for column in (*ids.take(loan).columns, *rows.columns)]
-    batch = pa.record_batch(columns, names=[*ids.column_names, *names])
+    table = pa.table([*ids.take(loan).columns, *rows.columns], [*ids.column_names, *names]).combine_chunks()
+    (batch,) = table.to_batches() or [pa.RecordBatch.from_pylist([], table.schema)]
     path, sizes = scratch_file(workers.scratch), np.bincount(shard, minlength=shards)
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, batch.schema, options=options) as writer:

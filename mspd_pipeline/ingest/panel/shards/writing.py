@@ -108,8 +108,14 @@ def _with_held_rows(table: pa.Table, select: str, workers: ReadingWorkers) -> pa
 
 def _write(table: pa.Table, folder: Path) -> Path:
     path = scratch_file(folder)
+    filtered_by = [field.name for field in table.schema if pa.types.is_integer(field.type)]
     pq.write_table(
-        table, path, _ROW_GROUP_ROWS, store_schema=False, dictionary_pagesize_limit=_DICTIONARY_BYTES
+        table,
+        path,
+        _ROW_GROUP_ROWS,
+        store_schema=False,
+        write_statistics=filtered_by,
+        dictionary_pagesize_limit=_DICTIONARY_BYTES,
     )
     return path
 
