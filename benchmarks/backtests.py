@@ -1,4 +1,4 @@
-"""12-month PDs against what followed, out of time, on three simulated books and on a real one.
+"""The forecast model and its rivals, out of time at 12 months, on three simulated books and a real one.
 
 python -m benchmarks.backtests [BOOK...] [--seed N] [--credit-record FILE]
 """
@@ -34,24 +34,19 @@ def backtest(book: str, files: list[object], folder: Path) -> pd.DataFrame:
     mspd("run", *files, "--dir", folder)
     mspd("backtest", *(f"--cutoff={cutoff}" for cutoff in CUTOFFS[book]), "--dir", folder)
     results = open_results(folder).table("backtest").query("horizon == 12")
-    return pd.DataFrame(_row(rows) for _, rows in results.groupby("cutoff")).set_index("cutoff")
+    return pd.concat({cutoff: _compared(rows) for cutoff, rows in results.groupby("cutoff")})
 
 
-def _row(rows: pd.DataFrame) -> dict[str, object]:
-    overall = rows.query("by == 'overall'").set_index(["path", "model"])
-    ours = overall.loc["realised", "mlr"]
-    groups = rows.query("by == 'delinquency' and path == 'realised' and model == 'mlr'")
-    return {
-        "cutoff": ours["cutoff"],
-        "defaults": ours["defaults"],
-        "A/E": "{actual_over_expected:.2f} ({low:.2f} to {high:.2f})".format(**ours),
-        **{f"{row.group} behind": f"{row.actual_over_expected:.2f}" for row in groups.itertuples()},
-        "default path": f"{overall.loc[('default', 'mlr'), 'actual_over_expected']:.2f}",
-        "Markov A/E": f"{overall.loc[('realised', 'markov'), 'actual_over_expected']:.2f}",
-        "AUC": f"{ours['auc']:.2f}",
-        "Brier": f"{ours['brier']:.5f}",
-        "Markov Brier": f"{overall.loc[('realised', 'markov'), 'brier']:.5f}",
-    }
+def _compared(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each model. Actual over expected is under the realised economy, but for `default path`."""
+    ratios = rows.set_index(["path", "by", "group", "model"])["actual_over_expected"].sort_index()
+    overall = rows.query("by == 'overall' and path == 'realised'").set_index("model")
+    table = overall[["defaults", "actual_over_expected", "low", "high"]].join(
+        ratios.loc["realised", "delinquency"].unstack("group").add_suffix(" behind")
+    )
+    table["default path"] = ratios.loc["default", "overall"].droplevel("group")
+    table = table.round(2).assign(auc=overall["auc"].round(3), brier=(1000 * overall["brier"]).round(3))
+    return table.rename(columns={"actual_over_expected": "A/E", "brier": "Brier × 1,000"})
 
 
 def main() -> None:

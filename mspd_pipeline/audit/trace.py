@@ -29,6 +29,7 @@ _FORECAST_INPUTS = (
     "months_in_state",
     "age",
     "term",
+    "balance",
 )
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from mspd_pipeline.forecast.approval import read_landmarks
 from mspd_pipeline.forecast.forecaster import Forecaster
 from mspd_pipeline.forecast.model.features import FEATURES
-from mspd_pipeline.forecast.paths import MacroPath
 from mspd_pipeline.forecast.scenarios import read_paths
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.loan_frames import LoanFrames, loan_frames
@@ -15,11 +14,9 @@ FORECAST_FEATURES = (*FEATURES, "loan_id")
 _ROWS_PER_LIVE_LOAN = 5  # how many loan-months weigh as much in memory as one loan's forecast
 
 
-def make_forecaster(portfolio: Portfolio, paths: list[MacroPath] | None = None) -> Forecaster:
+def make_forecaster(portfolio: Portfolio) -> Forecaster:
     horizon = portfolio.settings.forecast.horizon_months
-    return Forecaster(
-        read_landmarks(portfolio), paths or read_paths(portfolio), portfolio.data.last_month, horizon
-    )
+    return Forecaster(read_landmarks(portfolio), read_paths(portfolio), portfolio.data.last_month, horizon)
 
 
 def live_frames(portfolio: Portfolio) -> list[LoanFrames]:

@@ -1,7 +1,5 @@
 """The macro paths that a forecast follows."""
 
-from collections.abc import Mapping, Sequence
-
 import pandas as pd
 
 from mspd_pipeline.domain.months import month_label
@@ -15,14 +13,6 @@ from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.store.manifest import MACRO_DELIVERY, SCENARIO_DELIVERY, Manifest, Snapshot
 
 _MONTHS_PAST, _MONTHS_AHEAD = 36, 120
-
-
-def macro_path(
-    portfolio: Portfolio, name: str, weight: float, given: Mapping[str, Sequence[float]]
-) -> MacroPath:
-    reversion = portfolio.settings.forecast.reversion_months
-    monthly = extend(read_monthly(portfolio), long_run_of(portfolio), given, reversion, MAX_HORIZON)
-    return MacroPath(name, weight, monthly)
 
 
 def long_run_of(portfolio: Portfolio) -> dict[str, float]:
@@ -67,7 +57,12 @@ def build_paths(portfolio: Portfolio) -> None:
         portfolio.note(note)
     for warning in given.warnings:
         portfolio.note(warning, "attention")
-    paths = [macro_path(portfolio, one.name, one.weight, one.values) for one in given.scenarios]
+    monthly, means = read_monthly(portfolio), long_run_of(portfolio)
+    reversion = portfolio.settings.forecast.reversion_months
+    paths = [
+        MacroPath(one.name, one.weight, extend(monthly, means, one.values, reversion, MAX_HORIZON))
+        for one in given.scenarios
+    ]
     portfolio.keep(
         "weights", pd.DataFrame({"scenario": [p.name for p in paths], "weight": [p.weight for p in paths]})
     )
