@@ -2,26 +2,24 @@
 
 import re
 import shutil
-import sqlite3
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
-import sqlalchemy as sa
 import yaml
 
 from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.sql_text import shipped
+from mspd_pipeline.orchestration.databases import kept_open
 from mspd_pipeline.store.folder import Folder
 
 CONFIG = "dagster.yaml"
 # On each run that has held a folder's lock, with the folder's path.
 FOLDER_TAG, COMMAND_TAG = "mspd/folder", "mspd/command"
-_RUNS_LOOKED_AT, _BUSY_SECONDS = 200, 30
+_RUNS_LOOKED_AT = 200
 _STORAGE = {"storage", "run_storage", "event_log_storage", "schedule_storage"}
 
 
@@ -62,39 +60,8 @@ def open_instance(folder: Folder) -> Iterator[dg.DagsterInstance]:
 @contextmanager
 def _instance(home: Path) -> Iterator[dg.DagsterInstance]:
     settings = instance_settings(home)
-    with _databases_kept_open(home), dg.DagsterInstance.local_temp(str(home), settings) as instance:
+    with kept_open(home), dg.DagsterInstance.local_temp(str(home), settings) as instance:
         yield instance
-
-
-@contextmanager
-def _databases_kept_open(home: Path) -> Iterator[None]:
-    """Dagster opens, syncs and closes a database for each event, and each month of an asset is one."""
-    idle: dict[str, list[sqlite3.Connection]] = defaultdict(list)
-
-    class KeptOpen(sqlite3.Connection):
-        path: str
-
-        def close(self) -> None:
-            idle[self.path].append(self)
-
-    def connect(dialect: sa.Dialect, _: Any, arguments: list[str], options: dict[str, Any]) -> Any:
-        if dialect.name != "sqlite" or not Path(path := arguments[0]).is_relative_to(home):
-            return None
-        if idle[path]:
-            return idle[path].pop()
-        connection = KeptOpen(path, options.get("timeout", _BUSY_SECONDS), check_same_thread=False)
-        connection.path = path
-        # With a write-ahead log, a power cut can then lose the last events, but damages nothing.
-        connection.execute("pragma synchronous = normal")
-        return connection
-
-    sa.event.listen(sa.Engine, "do_connect", connect)
-    try:
-        yield
-    finally:
-        sa.event.remove(sa.Engine, "do_connect", connect)
-        for connection in (connection for kept in idle.values() for connection in kept):
-            sqlite3.Connection.close(connection)
 
 
 def close_killed_runs(instance: dg.DagsterInstance, folder: Folder, of_the_ui_too: bool = False) -> None:

@@ -12,8 +12,9 @@ from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.domain.months import describe_months, month_label, month_number
 from mspd_pipeline.orchestration.instance import FOLDER_TAG
-from mspd_pipeline.orchestration.metadata import describe, describe_month, plots, verdicts
-from mspd_pipeline.orchestration.recording import data_version, evaluation
+from mspd_pipeline.orchestration.metadata import describe, describe_month, verdicts
+from mspd_pipeline.orchestration.plots import plots_of_the_fit
+from mspd_pipeline.orchestration.recording import data_version, evaluation, month_events
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.portfolio.building import FailedCheck, build, build_if_stale
 from mspd_pipeline.portfolio.freshness import FIGURES, REPORT, Asset
@@ -40,6 +41,7 @@ class Materialiser:
         draft, began = self.draft_of(served), time.perf_counter()
         served, before = Served(draft.folder.root, served.name), draft.manifest.stored(asset.name)
         months = sorted(map(month_number, context.partition_keys)) if asset.monthly else []
+        unplanned = [] if self.by_hand else sorted(set(asset.stale_months(draft.manifest)) - set(months))
         try:
             if not self.by_hand:
                 build_if_stale(GRAPH, asset.name, draft, context.run.run_id)
@@ -56,9 +58,11 @@ class Materialiser:
                 changed = before is None or before.inputs.get(source.name) != draft.manifest.version(
                     source.name
                 )
-                if changed and (shown := plots(source, draft.folder, draft.manifest)):
+                if changed and (shown := plots_of_the_fit(source, draft.folder, draft.manifest)):
                     context.log_event(dg.AssetObservation(served.key(source.name), metadata=shown))
 
+        for event in month_events(asset, served, draft.manifest, unplanned):
+            context.log_event(event)
         shown = describe(asset, served, draft.manifest)
         for month in months:
             facts = describe_month(asset, draft.manifest, month) | (shown if month == months[-1] else {})

@@ -1,6 +1,5 @@
-"""What the UI shows on an asset: row counts, schemas, column lineage, statistics and plots."""
+"""What the UI shows on an asset: row counts, schemas, column lineage and statistics."""
 
-import base64
 import json
 import math
 from pathlib import Path
@@ -13,10 +12,11 @@ import pyarrow.parquet as pq
 from mspd_pipeline.domain.inputs import BUILT_IN, Catalogue
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.orchestration.column_meanings import meaning
+from mspd_pipeline.orchestration.plots import plots_of_the_fit
 from mspd_pipeline.orchestration.report_server import REPORT_PAGE, link
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.portfolio.book import EXTRA, PANEL_TYPES, Book
-from mspd_pipeline.portfolio.freshness import FIGURES, REPORT, Asset
+from mspd_pipeline.portfolio.freshness import REPORT, Asset
 from mspd_pipeline.portfolio.view import FACTS, Verdict
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.manifest import Manifest
@@ -24,7 +24,6 @@ from mspd_pipeline.store.publishing import RESULTS
 from mspd_pipeline.store.results_copy import shown_results
 
 _FROM_THE_PANEL = ("state_spell_features", "portfolio_aggregates", "live_loans", "monthly_inputs")
-_HEADLINE = "forecast_curves"
 _KEPT = "Kept as approved: other code fitted it. A refit makes a new model version."
 
 
@@ -48,7 +47,7 @@ def describe(asset: Asset, served: Served, manifest: Manifest) -> dict[str, Any]
             shown["dagster/column_lineage"] = _column_lineage(served, catalogue, schema.names)
     for table in record["tables"][1:]:
         shown[f"rows of {table}"] = _row_count(stored / RESULTS / "tables" / f"{table}.parquet")
-    shown |= plots(asset, folder, manifest)
+    shown |= plots_of_the_fit(asset, folder, manifest)
     if record["notes"]:
         shown["notes"] = dg.MetadataValue.text("\n".join(record["notes"]))
     if asset.outdated_code(manifest):
@@ -58,29 +57,6 @@ def describe(asset: Asset, served: Served, manifest: Manifest) -> dict[str, Any]
         if address := link(served, REPORT_PAGE):
             shown["open the report"] = dg.MetadataValue.url(address)
     return shown | {"stored in": stored.relative_to(folder.root).as_posix()}
-
-
-def plots(asset: Asset, folder: Folder, manifest: Manifest) -> dict[str, Any]:
-    """The figures of the asset's tables, once they are drawn."""
-    drawn = manifest.stored(FIGURES)
-    if drawn is None or (
-        asset.name != FIGURES and drawn.inputs.get(asset.name) != manifest.version(asset.name)
-    ):
-        return {}
-    results = folder.store / manifest.assets[FIGURES] / RESULTS
-    # The first release kept a figure with the asset that it shows.
-    places, files = [results, _newest(asset, folder, manifest) / RESULTS], []
-    for row in pq.read_table(pa.OSFile(str(results / "tables" / "figures.parquet"))).to_pylist():
-        if row["figure"] == _HEADLINE if asset.name == FIGURES else row["asset"] == asset.name:
-            files += [place / row["file"] for place in places if (place / row["file"]).exists()][:1]
-    if not asset.frozen and manifest.development and manifest.development.last_month < manifest.last_month:
-        files = sorted(files, key=lambda file: file.stat().st_size)[
-            :1
-        ]  # Dagster keeps every month's for good
-    images = {file.stem: base64.b64encode(file.read_bytes()).decode() for file in files}
-    return {
-        name: dg.MetadataValue.md(f"![{name}](data:image/png;base64,{png})") for name, png in images.items()
-    }
 
 
 def describe_month(asset: Asset, manifest: Manifest, month: int) -> dict[str, Any]:

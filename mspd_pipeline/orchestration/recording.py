@@ -1,6 +1,6 @@
 """Telling a Dagster instance what a folder has published. The folder is the record, and may have moved."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import takewhile
 from operator import eq
 
@@ -67,6 +67,16 @@ def unrecorded(
             yield evaluation(served, asset, verdict)
 
 
+def month_events(
+    asset: Asset, served: Served, manifest: Manifest, months: Iterable[int]
+) -> Iterator[dg.AssetMaterialization]:
+    key, tags, last = served.key(asset.name), _provenance(asset, served, manifest), manifest.last_month
+    for month in months:
+        shown = describe_month(asset, manifest, month)
+        shown |= describe(asset, served, manifest) if month == last else {}
+        yield dg.AssetMaterialization(key, partition=month_label(month), metadata=shown, tags=tags)
+
+
 def record_without_a_run(instance: dg.DagsterInstance, served: Served, manifest: Manifest) -> None:
     for event in unrecorded(instance, served, manifest):
         instance.report_runless_asset_event(event)
@@ -121,7 +131,5 @@ def _unrecorded_months(
 
     *earlier, last = sorted(manifest.partitions[asset.name])
     # The last month always ends the list, so that the newest event shows that none is missing.
-    for label in [*(label for label in earlier if not recorded(label)), last]:
-        shown = describe_month(asset, manifest, month_number(label))
-        shown |= describe(asset, served, manifest) if label == last else {}
-        yield dg.AssetMaterialization(key, partition=label, metadata=shown, tags=tags)
+    lacking = [*(label for label in earlier if not recorded(label)), last]
+    return month_events(asset, served, manifest, map(month_number, lacking))

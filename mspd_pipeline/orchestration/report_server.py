@@ -1,6 +1,7 @@
 """A link to the report. Dagster serves no files, and a browser follows no link from a page to the disk."""
 
 import os
+import re
 import threading
 import zlib
 from contextlib import suppress
@@ -13,6 +14,8 @@ from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.results_copy import shown_results
 
 HOST, REPORT_PAGE = "127.0.0.1", "results/report.html"
+_HTML = "text/html; charset=utf-8"
+_FIGURE = re.compile(r"/history/\d+_\d{4}-\d\d/figures/\w+\.png", re.ASCII)
 
 
 def link(served: Served, page: str) -> str | None:
@@ -25,7 +28,7 @@ def link(served: Served, page: str) -> str | None:
 
 
 def serve(folder: Folder) -> None:
-    """Serve the report and the lineage page, and no other file, to this machine until the process ends."""
+    """Serve the report, the figures and the lineage page, and no other file, to this machine."""
 
     class Pages(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
@@ -33,7 +36,7 @@ def serve(folder: Folder) -> None:
                 f"/{REPORT_PAGE}": shown_results(folder) / "report.html",
                 "/lineage.html": folder.audit_page,
             }
-            page = pages.get(self.path)
+            page = folder.root / self.path[1:] if _FIGURE.fullmatch(self.path) else pages.get(self.path)
             # A page from elsewhere, whose own name had been pointed at this machine, would name another host.
             if self.headers.get("Host", "").partition(":")[0] not in (HOST, "localhost"):
                 self.send_error(403)
@@ -41,7 +44,7 @@ def serve(folder: Folder) -> None:
                 self.send_error(404, "There is no such page yet")
             else:
                 self.send_response(200)
-                self.send_header("Content-Type", "text/html; charset=utf-8")
+                self.send_header("Content-Type", "image/png" if page.suffix == ".png" else _HTML)
                 self.end_headers()
                 self.wfile.write(page.read_bytes())
 

@@ -18,6 +18,8 @@ from mspd_pipeline.portfolio.freshness import DELIVERED, Asset, stale_assets
 from mspd_pipeline.portfolio.reading import Request
 from mspd_pipeline.store.draft import Draft
 
+_RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_range_end")
+
 
 def read_request(request: Request | None, draft: Draft, progress: Progress, run_id: str) -> None:
     """Compute the first asset. Its files say which months and which other assets are then due."""
@@ -55,12 +57,13 @@ def bring_up_to_date(draft: Draft, progress: Progress, request: Request | None =
 def _materialise(
     assets: Sequence[Asset], draft: Draft, instance: dg.DagsterInstance, progress: Progress, run_id: str
 ) -> None:
-    """One run, over every month from the first that is stale."""
+    """One run, planned for the last month alone: a planned month costs Dagster twice as many events.
+
+    Each monthly asset computes and records its other stale months too.
+    """
     manifest, tags = draft.manifest, {COMMAND_TAG: draft.command, FOLDER_TAG: str(draft.folder.root)}
     if any(asset.monthly for asset in assets):
-        stale = [month for asset in assets for month in asset.stale_months(manifest)]
-        tags["dagster/asset_partition_range_start"] = month_label(min(stale, default=manifest.last_month))
-        tags["dagster/asset_partition_range_end"] = month_label(manifest.last_month)
+        tags |= dict.fromkeys(_RANGE_TAGS, month_label(manifest.last_month))
     job = dg.define_asset_job(draft.command.replace(" ", "_"), [asset.name for asset in assets])
     counted = iter(range(1, len(assets) + 1))
 

@@ -13,6 +13,7 @@ from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.orchestration.alerts import Alert, channels, send
 from mspd_pipeline.orchestration.arrival import arrival
+from mspd_pipeline.orchestration.plots import plots_of_the_month_end
 from mspd_pipeline.orchestration.recording import unrecorded
 from mspd_pipeline.orchestration.report_server import serve_during_development
 from mspd_pipeline.orchestration.served import Served
@@ -74,6 +75,7 @@ def monthly_schedule(served: Served, month_end: dg.JobDefinition) -> dg.Schedule
 class _Watched(BaseModel):
     publication: int = 0  # the last whose alerts have all been sent
     arrival: str = ""  # as last recorded
+    plots: str = ""  # the publication whose figures are shown, and where it was
     sent: list[str] = []
 
 
@@ -87,6 +89,10 @@ def portfolio_sensor(served: Served) -> dg.SensorDefinition:
         watched = _Watched.model_validate_json(context.cursor or "{}")
         recorded = not served.folder.busy and _record(context.instance, served, manifest)
         found = arrival(served, manifest)
+        if (shown := f"{served.folder.root} {served.folder.newest.name}") != watched.plots or recorded:
+            for observation in plots_of_the_month_end(served, manifest):
+                context.instance.report_runless_asset_event(observation)
+            watched.plots = shown
         if (state := f"{served.folder.newest.name} {found.description}") != watched.arrival or recorded:
             context.instance.report_runless_asset_event(found)
             watched.arrival = state
