@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import stats
+from scipy.special import bdtr, bdtrc, betainc, betaincc, betaincinv
 
 from mspd_pipeline.diagnostics.comparison import ratio
 from mspd_pipeline.diagnostics.roc import auc_of
@@ -50,8 +50,8 @@ def judge(forecast: Array, outcomes: Outcomes) -> dict[str, float]:
     defaulted, weight, scores = outcomes.defaulted[known], outcomes.weight[known], forecast[known]
     rate = float(ratio(weight @ defaulted, weight.sum()))
     defaults = np.round(rate * loans)
-    jeffreys = stats.beta(defaults + 0.5, loans - defaults + 0.5)
-    low, high = jeffreys.ppf([0.025, 0.975])
+    jeffreys = (defaults + 0.5, loans - defaults + 0.5)  # the shapes of a beta distribution
+    low, high = betaincinv(*jeffreys, [0.025, 0.975])
     area = auc_of(scores, defaulted, weight * ratio(loans, weight.sum()))
     return {
         "loans": len(forecast),
@@ -66,10 +66,10 @@ def judge(forecast: Array, outcomes: Outcomes) -> dict[str, float]:
         "auc_low": area.low,
         "auc_high": area.high,
         "brier": float(ratio(weight @ (defaulted - scores) ** 2, weight.sum())),
-        "jeffreys_p_too_low": jeffreys.cdf(expected),
-        "jeffreys_p_too_high": jeffreys.sf(expected),
-        "binomial_p_too_low": stats.binom.sf(defaults - 1, loans, expected),
-        "binomial_p_too_high": stats.binom.cdf(defaults, loans, expected),
+        "jeffreys_p_too_low": betainc(*jeffreys, expected),
+        "jeffreys_p_too_high": betaincc(*jeffreys, expected),
+        "binomial_p_too_low": bdtrc(defaults - 1, loans, expected),
+        "binomial_p_too_high": bdtr(defaults, loans, expected),
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import gammainc, pdtr
 
 from mspd_pipeline.diagnostics.stability import psi
 from mspd_pipeline.domain.months import month_label
@@ -99,7 +99,7 @@ def _defaults(portfolio: Portfolio) -> Iterator[Measure]:
     for name, months in (("last month", defaults.tail(1)), ("all months since the fit", defaults)):
         actual, expected = months["count"].sum(), (months["mlr"] * months["at_risk"]).sum()
         value = float(ratio(actual, expected))
-        surprising = min(stats.poisson.cdf(actual, expected), stats.poisson.sf(actual - 1, expected)) < 0.025
+        surprising = min(pdtr(actual, expected), gammainc(actual, expected)) < 0.025  # Poisson's two tails
         within = 1 / limit <= value <= limit
         breached = False if within else bool(surprising) or None
         yield Measure(

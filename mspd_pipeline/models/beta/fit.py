@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads scipy.stats on first use, and so never at a month-end
 from numpy.typing import NDArray
-from scipy import stats
 from scipy.linalg import block_diag
 
-from mspd_pipeline.models.beta.links import LINKS
+from mspd_pipeline.models.beta.links import LINKS, mean_link
 from mspd_pipeline.models.terms.design import Design
 from mspd_pipeline.models.terms.frames import require_inputs
 
@@ -57,7 +57,7 @@ class BetaFit:
 
     @property
     def pvalues(self) -> pd.Series:
-        return pd.Series(2 * stats.norm.sf(self.tvalues.abs()), index=self.params.index)
+        return pd.Series(2 * scipy.stats.norm.sf(self.tvalues.abs()), index=self.params.index)
 
     @property
     def nobs(self) -> int:
@@ -75,7 +75,7 @@ class BetaFit:
     def pseudo_r2(self) -> float:
         """The squared correlation of fitted and observed rates on the link's scale; 0 for a flat fit."""
         fitted, observed = (
-            LINKS[self.link](rates.to_numpy()) for rates in (self.fittedvalues, self.observed)
+            mean_link(self.link)(rates.to_numpy()) for rates in (self.fittedvalues, self.observed)
         )
         if min(np.ptp(fitted), np.ptp(observed)) < 1e-12:
             return 0.0
@@ -94,15 +94,15 @@ class BetaFit:
 
     @property
     def pearson_skewness(self) -> float:
-        return float(stats.skew(self.resid_pearson))
+        return float(scipy.stats.skew(self.resid_pearson))
 
     @property
     def pearson_ks_p(self) -> float:
         """The Kolmogorov-Smirnov p-value of the Pearson residuals against the standard normal."""
-        test = stats.ks_1samp(self.resid_pearson.to_numpy(), stats.norm.cdf)
+        test = scipy.stats.ks_1samp(self.resid_pearson.to_numpy(), scipy.stats.norm.cdf)
         if self.nobs < EXACT_KS_BELOW:
             return float(test.pvalue)
-        return float(stats.kstwobign.sf(test.statistic * np.sqrt(self.nobs)))
+        return float(scipy.stats.kstwobign.sf(test.statistic * np.sqrt(self.nobs)))
 
     def predict(self, frame: pd.DataFrame) -> pd.Series:
         means = self._means(frame, self.scaled_params[: self._mean_size])
@@ -189,4 +189,4 @@ class BetaFit:
     def _means(self, frame: pd.DataFrame, coefficients: NDArray[np.float64]) -> NDArray[np.float64]:
         require_inputs(frame, self.mean_design)
         with np.errstate(over="ignore"):  # far outside the training range, a mean is exactly 0 or 1
-            return LINKS[self.link].inverse(coefficients @ self.mean_design.matrix(frame))
+            return LINKS[self.link](coefficients @ self.mean_design.matrix(frame))

@@ -3,15 +3,20 @@
 statsmodels' optimisers can stop short, or report convergence with NaN.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag, cho_solve
-from statsmodels.genmod.families.links import Link
-from statsmodels.othermod.betareg import BetaModel
 
 from mspd_pipeline.domain.errors import InputError
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.families.links import Link
+    from statsmodels.othermod.betareg import BetaModel
 
 MAX_STEPS = 100
 MAX_HALVINGS = 30
@@ -40,6 +45,8 @@ class Maximum:
 
 def maximise(rates: Array, mean: Array, precision: Array, link: Link) -> Maximum:
     """Fit designs of full rank, each shaped (rows, columns)."""
+    from statsmodels.othermod.betareg import BetaModel  # slow to import, and a month-end fits nothing
+
     # Lags of one series are nearly collinear, so the search runs on orthonormal columns.
     (x, x_factor), (z, z_factor) = np.linalg.qr(mean), np.linalg.qr(precision)
     model = BetaModel(rates, x, exog_precision=z, link=link, hasconst=False)
