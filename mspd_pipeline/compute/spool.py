@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from io import BufferedReader
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +28,8 @@ Maker = Callable[[], Iterable[Chunk]]
 
 _HEADER = struct.Struct("<3q")
 _END = _HEADER.pack(-1, -1, -1)
+# Bytes. Derived rows are few and read many times, and a smaller part would cost mostly its overheads.
+_SMALLEST_PART = 1_000_000
 
 
 def spool(workers: Workers, folder: Path, makers: Sequence[Maker]) -> Rows:
@@ -56,10 +59,31 @@ class _SpooledRows:
     def derive(self, function: Callable[[Iterable[Chunk]], Iterable[Chunk]]) -> Rows:
         folder = self.folder / f"derived-{uuid.uuid4().hex}"
         files = _write_all(self.workers, folder, [partial(_apply, function, file) for file in self.files])
+        groups = _grouped(files)
+        if len(groups) < len(files):
+            files = _write_all(
+                self.workers, folder / "joined", [partial(_read_all, group) for group in groups]
+            )
         # Rows derived from these in turn go beside them, and so may outlive them.
         rows = _SpooledRows(self.workers, self.folder, files)
         weakref.finalize(rows, shutil.rmtree, folder, ignore_errors=True)
         return rows
+
+
+def _grouped(files: Sequence[Path]) -> list[list[Path]]:
+    groups: list[list[Path]] = []
+    size = _SMALLEST_PART
+    for file in files:
+        if size >= _SMALLEST_PART:
+            groups.append([])
+            size = 0
+        groups[-1].append(file)
+        size += file.stat().st_size
+    return groups
+
+
+def _read_all(files: Sequence[Path]) -> Iterator[Chunk]:
+    return chain.from_iterable(map(_read, files))
 
 
 def _apply(function: Callable[[Iterable[Chunk]], Result], file: Path) -> Result:

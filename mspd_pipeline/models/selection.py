@@ -49,6 +49,9 @@ class Judge(Protocol):
     def criteria(self, models: Sequence[Sequence[str]]) -> list[float]:
         """The AIC or BIC of each list of terms. Lower is better, and inf means it cannot be fitted."""
 
+    def within(self, terms: Sequence[str]) -> "Judge":
+        """A judge that will be asked only about models among these terms."""
+
 
 @dataclass(frozen=True)
 class FunctionJudge:
@@ -58,6 +61,9 @@ class FunctionJudge:
 
     def criteria(self, models: Sequence[Sequence[str]]) -> list[float]:
         return [self._judge(list(terms)) for terms in models]
+
+    def within(self, terms: Sequence[str]) -> "FunctionJudge":
+        return self
 
     def _judge(self, terms: list[str]) -> float:
         try:
@@ -72,45 +78,48 @@ def forward_search(families: Sequence[Family], pinned: Sequence[str], judge: Jud
     pins = tuple(dict.fromkeys(pinned))
     searched = [family for family in families if family.variants and not set(family.variants) & set(pins)]
     themes = {term: family.theme for family in reversed(searched) for term in family.variants}
-    trials = _Trials(judge, pins, themes)
-
-    trials.prepare([pins, *((*pins, term) for family in searched for term in family.variants)])
+    trials, judges = _Trials(pins, themes), {}
+    for theme in dict.fromkeys(family.theme for family in searched):
+        terms = [term for family in searched if family.theme == theme for term in family.variants]
+        judges[theme] = judge.within([*pins, *terms])
+        trials.prepare(judges[theme], [pins, *((*pins, term) for term in terms)])
+    trials.prepare(judge.within(pins), [pins])
     trials.steps += [Step("variant", "", 0, term, trials.criterion(pins), 0.0, "pinned") for term in pins]
     entrants: dict[str, list[str]] = {}
     for family in searched:
         if best := trials.choose("variant", 1, pins, family.variants, must_improve=False):
             entrants.setdefault(family.theme, []).append(best)
 
-    winners = trials.forward("theme", list(entrants.values()))
-    [chosen] = trials.forward("final", [[term for terms in winners for term in terms]])
+    by_theme = trials.forward("theme", [(judges[theme], terms) for theme, terms in entrants.items()])
+    winners = [term for terms in by_theme for term in terms]
+    [chosen] = trials.forward("final", [(judge.within([*pins, *winners]), winners)])
     return Search((*pins, *chosen), tuple(trials.steps))
 
 
 @dataclass
 class _Trials:
-    judge: Judge
     pinned: tuple[str, ...]
     themes: Mapping[str, str]
     steps: list[Step] = field(default_factory=list)
     known: dict[frozenset[str], float] = field(default_factory=dict)
 
-    def prepare(self, models: Sequence[Sequence[str]]) -> None:
+    def prepare(self, judge: Judge, models: Sequence[Sequence[str]]) -> None:
         """Have the new models judged in one call, in which the judge can share its work."""
         new = {frozenset(terms): terms for terms in models if frozenset(terms) not in self.known}
         if new:
-            self.known.update(zip(new, self.judge.criteria(list(new.values())), strict=True))
+            self.known.update(zip(new, judge.criteria(list(new.values())), strict=True))
 
     def criterion(self, terms: Sequence[str]) -> float:
         return self.known[frozenset(terms)]
 
-    def forward(self, stage: Stage, pools: Sequence[Sequence[str]]) -> list[list[str]]:
+    def forward(self, stage: Stage, pools: Sequence[tuple[Judge, Sequence[str]]]) -> list[list[str]]:
         """For each pool, add its best term until none improves. The pools advance together."""
         chosen: list[list[str]] = [[] for _ in pools]
-        waiting = {pool: list(dict.fromkeys(terms)) for pool, terms in enumerate(pools)}
+        waiting = {pool: list(dict.fromkeys(terms)) for pool, (_, terms) in enumerate(pools)}
         while waiting:
-            self.prepare([(*self.pinned, *chosen[pool], term) for pool in waiting for term in waiting[pool]])
             for pool, terms in list(waiting.items()):
                 model = (*self.pinned, *chosen[pool])
+                self.prepare(pools[pool][0], [(*model, term) for term in terms])
                 if best := self.choose(stage, len(chosen[pool]) + 1, model, terms, must_improve=True):
                     chosen[pool].append(best)
                     terms.remove(best)

@@ -43,6 +43,10 @@ def take(chunk, rows):
     return Chunk(chunk.x[:, rows], chunk.outcome[rows], None if chunk.weight is None else chunk.weight[rows])
 
 
+def without(chunk, column):
+    return chunk._replace(x=np.delete(chunk.x, column, axis=0))
+
+
 def split(chunk, parts):
     return [take(chunk, rows) for rows in np.array_split(np.arange(len(chunk.outcome)), parts)]
 
@@ -51,9 +55,9 @@ def held(chunk, parts=1):
     return hold([partial(list, [part]) for part in split(chunk, parts)])
 
 
-def fit(chunk, parts=1, **options):
+def fit(chunk, parts=1):
     with held(chunk, parts) as rows:
-        return fit_rows(rows, OUTCOMES, **options)
+        return fit_rows(rows, OUTCOMES)
 
 
 def arithmetic_frame():

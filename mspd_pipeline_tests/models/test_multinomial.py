@@ -127,6 +127,14 @@ def test_the_table_flags_separated_and_aliased_coefficients(frame):
     assert fit.likelihood_ratio_tests(frame)["df"].tolist() == [0, 4, 0, 0]
 
 
+@pytest.mark.parametrize("term", ["faded", "ns(faded, 3)"])
+def test_an_input_that_is_rounding_error_about_zero_gets_no_coefficient(frame, term):
+    frame = frame.assign(faded=1e-13 * frame["margin"])
+    fit, plain = (fit_multinomial(frame, "y", terms) for terms in (["x", term], ["x"]))
+    assert fit.converged and (fit.params.loc[term] == 0).all()
+    assert_allclose(fit.predict(frame.assign(faded=0.5)), plain.predict(frame), atol=1e-12)
+
+
 def test_a_category_that_never_occurs_is_predicted_as_impossible(frame, fit):
     frame["y"] = pd.Categorical(frame["y"], ["P", "W", "D", "S"])
     refit = fit_multinomial(frame, "y", TERMS)

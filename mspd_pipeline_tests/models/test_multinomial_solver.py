@@ -9,18 +9,21 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.models.multinomial import ascent as multinomial_ascent
+from mspd_pipeline.models.multinomial import neighbours, sums
 from mspd_pipeline.models.multinomial import solver as multinomial_solver
+from mspd_pipeline.models.multinomial.problem import Problem
 from mspd_pipeline.models.multinomial.ratios import drop_each
 from mspd_pipeline.models.multinomial.sums import Question, answer
 from mspd_pipeline.models.rows import Chunk
-from mspd_pipeline_tests.models.logit_cases import common_events, fit, held, rare_events, take
+from mspd_pipeline_tests.models.logit_cases import common_events, fit, held, rare_events, take, without
 
 
 @pytest.fixture
 def pilots(monkeypatch):
     """The sizes of the pilots asked for, to show that a test took that path."""
     sizes, thin = [], multinomial_solver.thin
-    monkeypatch.setattr(multinomial_solver, "thin", lambda *given: sizes.append(given[2]) or thin(*given))
+    for module in (multinomial_solver, neighbours):
+        monkeypatch.setattr(module, "thin", lambda *given: sizes.append(given[2]) or thin(*given))
     return sizes
 
 
@@ -92,8 +95,30 @@ def test_tests_fitted_together_equal_separate_refits(pilots):
     with held(chunk, parts=2) as rows:
         tests = drop_each(rows, full, {str(column): slice(column, column + 1) for column in range(1, 5)})
     assert pilots and tests["converged"].all()
-    refits = [fit(chunk, columns=np.delete(np.arange(5), column)) for column in range(1, 5)]
+    refits = [fit(without(chunk, column)) for column in range(1, 5)]
     assert_allclose(tests["statistic"], [2 * (full.llf - refit.llf) for refit in refits], rtol=0, atol=1e-4)
+
+
+def test_weak_terms_are_tested_exactly_in_one_pass_over_the_rows(monkeypatch):
+    x, outcome, _ = rare_events(60_000)
+    chunk = Chunk(np.vstack([x[:4], np.random.default_rng(1).normal(size=(2, 60_000))]), outcome)
+    full, asked, answered = fit(chunk), [], sums.answer
+    with held(chunk) as rows, monkeypatch.context() as patch:
+        patch.setattr(sums, "answer", lambda *given: asked.append(given[0] is rows) or answered(*given))
+        tests = drop_each(rows, full, {"a": slice(4, 5), "b": slice(5, 6)})
+    refits = [fit(without(chunk, column)) for column in (4, 5)]
+    assert_allclose(tests["statistic"], [2 * (full.llf - refit.llf) for refit in refits], rtol=0, atol=1e-5)
+    assert sum(asked) == 2  # the other shows that these are the model's rows
+
+
+def test_a_column_of_rounding_errors_is_aliased_and_moves_no_prediction():
+    x, outcome, _ = common_events(500)
+    faded = 1e-13 * np.random.default_rng(0).random(500)
+    solution = fit(Chunk(np.vstack([x, faded]), outcome))
+    assert solution.converged and solution.aliased.tolist() == [False] * 4 + [True]
+    assert_allclose(
+        solution.probabilities(np.vstack([x, faded + 1])), fit(Chunk(x, outcome)).probabilities(x)
+    )
 
 
 def test_complete_separation_has_finite_flagged_estimates():
@@ -129,20 +154,15 @@ def test_weights_count_as_repeated_rows():
         assert_allclose(getattr(weighted, name), getattr(repeated, name), atol=1e-9, err_msg=name)
 
 
-def test_a_penalty_balances_the_score_of_the_chosen_columns():
-    chunk, columns, penalty = common_events(500), [3, 0, 1], np.array([40.0, 0.0, 5.0])
-    solution = fit(chunk, columns=columns, penalty=penalty)
-    x = chunk.x[columns]
-    score = ((chunk.outcome == np.arange(4)[:, None]) - solution.probabilities(x)) @ x.T
-    assert_allclose(score[1:], penalty * solution.coefficients[1:], atol=1e-5)
-    assert_allclose(solution.llf, np.log(solution.probabilities(x)[chunk.outcome, np.arange(500)]).sum())
-
-
 @pytest.mark.parametrize("size", [0.1, 30.0, 1e6])
 def test_the_start_does_not_matter(size):
     chunk = common_events(500)
-    started = fit(chunk, start=size * np.random.default_rng(0).normal(size=(4, 4)))
-    assert_allclose(started.coefficients, fit(chunk).coefficients, atol=1e-10)
+    with held(chunk) as rows:
+        problem = Problem.of(sums.survey(rows, 4), range(4))
+        start = size * np.random.default_rng(0).normal(size=(3, 4))
+        ascent = multinomial_ascent.ascend(problem, start, multinomial_solver.CONVERGED)
+        [started] = multinomial_ascent.run_together(rows, problem.occurring, [ascent])
+    assert_allclose(started.coefficients, fit(chunk).coefficients[1:], atol=1e-10)
 
 
 def test_a_baseline_that_never_occurs_has_probability_zero():
@@ -156,7 +176,7 @@ def test_a_baseline_that_never_occurs_has_probability_zero():
 
 
 def test_running_out_of_steps_is_not_called_convergence(monkeypatch):
-    monkeypatch.setattr(multinomial_ascent, "MAX_NEWTON_STEPS", 1)
+    monkeypatch.setattr(multinomial_ascent, "MAX_QUESTIONS", 5)
     solution = fit(rare_events(3_000))
     assert not solution.converged
     assert np.isfinite(solution.coefficients).all() and np.isfinite(solution.covariance).all()

@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.models.multinomial.held_rows import few_rows
 from mspd_pipeline.models.multinomial.logit import fit_multinomial
 from mspd_pipeline.models.rows import Chunk
 from mspd_pipeline.models.selection import Family, FunctionJudge, LogitJudge, forward_search
 from mspd_pipeline.models.terms.frames import design_for
-from mspd_pipeline_tests.models.logit_cases import draw, held
+from mspd_pipeline_tests.models.logit_cases import draw
 
 FAMILIES = [
     Family("delinquency", "behind", ("behind",)),
@@ -39,8 +40,11 @@ def book():
 
 def search_book(book, pinned, criterion):
     design = design_for(book, [term for family in FAMILIES for term in family.variants])
-    with held(Chunk(design.matrix(book), book["y"].to_numpy()), parts=2) as rows:
-        return forward_search(FAMILIES, pinned, LogitJudge(rows, design, "PDS", criterion))
+
+    def rows_of(part):
+        return few_rows([Chunk(part.matrix(book), book["y"].to_numpy())])
+
+    return forward_search(FAMILIES, pinned, LogitJudge(rows_of, design, "PDS", criterion))
 
 
 def test_bic_finds_the_planted_inputs_and_lag_and_leaves_out_noise(book):

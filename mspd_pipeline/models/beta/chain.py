@@ -56,5 +56,6 @@ class BetaChain:
 def training_months(counts: Array, first_month: int, transition: str, inputs: pd.DataFrame) -> pd.DataFrame:
     """One transition's counts, from those shaped (months, 2, 4), beside the months' inputs."""
     start, end = cell(transition)
-    months = inputs.assign(count=counts[:, start, end], at_risk=counts[:, start].sum(axis=-1))
+    # The copy joins a search's many columns into one block, without which pandas warns.
+    months = inputs.copy().assign(count=counts[:, start, end], at_risk=counts[:, start].sum(axis=-1))
     return months.set_axis(pd.RangeIndex(first_month, first_month + len(counts)))

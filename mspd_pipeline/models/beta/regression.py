@@ -12,7 +12,7 @@ from mspd_pipeline.models.beta.links import mean_link
 from mspd_pipeline.models.beta.solver import maximise
 from mspd_pipeline.models.terms.design import Design, Number
 from mspd_pipeline.models.terms.frames import design_for, require_column
-from mspd_pipeline.models.terms.profiles import is_category, numbers
+from mspd_pipeline.models.terms.profiles import is_category, is_one_value, numbers
 
 __all__ = ["BetaFit", "fit_beta", "redundant_term"]
 
@@ -65,7 +65,7 @@ def redundant_term(design: Design, matrix: NDArray[np.float64]) -> tuple[str, st
     is_spanned = unexplained <= COLLINEAR_BELOW * np.linalg.norm(matrix, axis=0)
     for block, span in zip(design.blocks, design.spans.values(), strict=True):
         if isinstance(block, Number):
-            is_constant = block.maximum - block.minimum <= 1e-12 * abs(block.maximum)
+            is_constant = is_one_value(block.minimum, block.maximum)
         else:
             is_constant = len(block.levels) == 1
         if is_constant:

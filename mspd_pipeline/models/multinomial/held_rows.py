@@ -26,14 +26,19 @@ def hold(makers: Sequence[Callable[[], Iterable[Chunk]]]) -> Iterator[Rows]:
         yield _HeldRows(pool, list(pool.map(lambda maker: list(in_pieces(maker())), makers)))
 
 
+def few_rows(chunks: Iterable[Chunk]) -> Rows:
+    """Rows that are not worth a thread."""
+    return _HeldRows(None, [list(in_pieces(chunks))])
+
+
 @dataclass(frozen=True)
 class _HeldRows:
-    pool: Executor
+    pool: Executor | None
     parts: list[list[Chunk]]
 
     def map(self, function: Callable[[Iterable[Chunk]], Result]) -> list[Result]:
-        if len(self.parts) == 1:
-            return [function(self.parts[0])]
+        if self.pool is None or len(self.parts) == 1:
+            return list(map(function, self.parts))
         return list(self.pool.map(function, self.parts))
 
     def derive(self, function: Callable[[Iterable[Chunk]], Iterable[Chunk]]) -> Rows:

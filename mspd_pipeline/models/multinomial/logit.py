@@ -208,8 +208,8 @@ def _frame_rows(
 
     def chunks(start: int) -> Iterator[Chunk]:
         part = slice(start, start + _PART_ROWS)
-        for rows, x in design.pieces(frame.iloc[part]):
-            yield Chunk(x, outcome[part][rows])
+        # One large array, for which the system hands out memory several times faster than for pieces.
+        yield Chunk(design.matrix(frame.iloc[part]), outcome[part])
 
     with hold([partial(chunks, start) for start in range(0, len(frame), _PART_ROWS)]) as rows:
         yield rows

@@ -10,20 +10,36 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mspd_pipeline.models.multinomial.problem import Estimate
-from mspd_pipeline.models.multinomial.sums import Array, Positions, along_rows, take_columns, to_probabilities
+from mspd_pipeline.models.multinomial.problem import Estimate, Problem
+from mspd_pipeline.models.multinomial.sums import Positions, along_rows, take_columns, to_odds
 from mspd_pipeline.models.rows import Chunk, Rows
 
 # Leverage is estimated from this many random draws of the coefficients, not from their whole covariance.
 _DRAWS = 6
 _UNIFORM_SHARE = 0.1
+_ROUGH_ROWS_PER_COEFFICIENT = 100
+
+# Chances need few digits, and single precision is twice as fast.
+Singles = NDArray[np.float32]
+_LOG_ODDS_LIMIT = 30.0
 
 
 class _Guide(NamedTuple):
     columns: Positions
-    coefficients: Array  # (1 + draws, outcomes - 1, columns): the estimate, then draws of its error
+    coefficients: Singles  # (1 + draws, outcomes - 1, columns): the estimate, then draws of its error
     rank: int
+
+
+def pilot_sizes(problem: Problem) -> tuple[int, int]:
+    """Rows for a first rough fit, and for the pilot that it guides, which grows slowly with the data."""
+    rough = _ROUGH_ROWS_PER_COEFFICIENT * max(problem.rank, 40)
+    return rough, int(max(3 * rough, np.sqrt(rough * problem.survey.sizes.sum()) / 2.5))
+
+
+def pilot_pays(problem: Problem, size: int) -> bool:
+    return bool(problem.survey.sizes.sum() >= 2 * size)
 
 
 def thin(rows: Rows, guides: Sequence[Estimate], size: int) -> Rows:
@@ -39,7 +55,7 @@ def _guide(estimate: Estimate) -> _Guide:
     root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
     errors = np.random.default_rng(0).normal(size=(_DRAWS, problem.rank)) @ root
     positions = np.vstack([estimate.position.ravel(), errors]).reshape(-1, *estimate.position.shape)
-    return _Guide(problem.kept, positions @ problem.basis.T, problem.rank)
+    return _Guide(problem.kept, (positions @ problem.basis.T).astype(np.float32), problem.rank)
 
 
 def _thin(
@@ -48,18 +64,18 @@ def _thin(
     random = np.random.default_rng(0)
     for x, outcome, given in chunks:
         weight = np.ones(len(outcome)) if given is None else given
-        observed = (outcome == occurring[1:, None]).astype(np.float64)
-        chance = weight * (floor + size * sum(_importance(guide, x, observed) for guide in guides))
+        observed, singles = (outcome == occurring[1:, None]).astype(np.float32), x.astype(np.float32)
+        chance = weight * (floor + size * sum(_importance(guide, singles, observed) for guide in guides))
         kept = np.flatnonzero(random.random(len(outcome)) < chance)
         yield Chunk(x.take(kept, axis=1), outcome[kept], weight[kept] / np.minimum(chance[kept], 1.0))
 
 
-def _importance(guide: _Guide, x: Array, observed: Array) -> Array:
+def _importance(guide: _Guide, x: Singles, observed: Singles) -> Singles:
     """Half leverage and half squared standardised score; each adds up to about the rank over all rows."""
     stacked = guide.coefficients.reshape(-1, len(guide.columns))
     linear = along_rows(stacked, take_columns(x, guide.columns)).reshape(1 + _DRAWS, *observed.shape)
     probability, errors = linear[0], linear[1:]
-    to_probabilities(probability)
+    probability /= to_odds(probability, _LOG_ODDS_LIMIT)[0]
     mean = np.einsum("kn,dkn->dn", probability, errors)
     score = np.einsum("kn,dkn->dn", observed, errors) - mean
     squares = np.einsum("dkn,dkn->kn", errors, errors)

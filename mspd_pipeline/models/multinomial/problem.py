@@ -1,18 +1,22 @@
 """One multinomial logit to be solved, in coordinates where its columns are orthonormal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from mspd_pipeline.models.multinomial.sums import Array, Positions, Survey
+from mspd_pipeline.models.multinomial.sums import Array, Positions, Question, Survey
 
 # The fit maximises the log-likelihood less RIDGE / 2 times the mean square of each outcome's log-odds.
 # That has one finite optimum even under separation, and does not depend on the inputs' units.
 RIDGE = 1e-6
 # A column is aliased when earlier ones explain all but this share of its mean square.
 ALIASED_BELOW = 1e-10
+# Designs scale their columns to about 1, so one this small is rounding error, however it is spread.
+_SMALLEST_COLUMN = 1e-10
+_COLLINEAR_ABOVE = 1e5  # a variance inflation factor, beyond which sums of products lose too many digits
 
 
 @dataclass(frozen=True)
@@ -22,17 +26,13 @@ class Problem:
     survey: Survey
     kept: Positions  # the columns of x that are not aliased
     basis: Array  # (kept, kept), upper triangular
-    ridge: Array  # (kept, kept), for each outcome
 
     @classmethod
-    def of(cls, survey: Survey, columns: Sequence[int], penalty: Array | None = None) -> "Problem":
+    def of(cls, survey: Survey, columns: Sequence[int]) -> "Problem":
         places, lower = _independent(survey.moments[np.ix_(columns, columns)])
         kept = np.asarray(columns, np.intp)[places]
         basis = np.ascontiguousarray(solve_triangular(lower, np.eye(len(kept)), lower=True).T)
-        ridge = RIDGE * np.eye(len(kept))
-        if penalty is not None:
-            ridge += basis.T * penalty[places] @ basis
-        return cls(survey, kept, basis, ridge)
+        return cls(survey, kept, basis)
 
     @property
     def occurring(self) -> Positions:
@@ -41,6 +41,20 @@ class Problem:
     @property
     def rank(self) -> int:
         return (len(self.occurring) - 1) * len(self.kept)
+
+    @cached_property
+    def _is_collinear(self) -> bool:
+        inflation = (self.basis**2).sum(axis=1) * np.diag(self.survey.moments)[self.kept]
+        return bool(inflation.max() > _COLLINEAR_ABOVE)
+
+    def question(self, position: Array, with_information: bool) -> Question:
+        basis = self.basis if with_information else None
+        return Question(self.kept, position @ self.basis.T, basis, self._is_collinear)
+
+    def within(self, wider: "Problem") -> Array:
+        """The matrix that takes a flattened position to that of a problem with these columns and more."""
+        moments = self.survey.moments[np.ix_(wider.kept, self.kept)]
+        return np.kron(np.eye(len(self.occurring) - 1), wider.basis.T @ moments @ self.basis)
 
     def coefficients(self, position: Array) -> Array:
         """The coefficients of all the columns of x."""
@@ -62,8 +76,13 @@ class Problem:
         inverse = np.kron(np.diag(1 / counts[1:]) + 1 / counts[0], np.eye(len(self.kept)))
         return Estimate(self, self.null_position(), self.survey.llnull, inverse, False)
 
+    def nothing_to_fit(self) -> "Estimate":
+        """With no column, or one outcome, the outcomes that occur are equally likely."""
+        llf = -self.survey.counts.sum() * np.log(len(self.occurring))
+        return replace(self.null_estimate(), llf=llf, converged=True)
+
     def penalty(self, position: Array) -> float:
-        return float(np.vdot(position @ self.ridge, position)) / 2
+        return RIDGE * float(np.vdot(position, position)) / 2
 
 
 @dataclass(frozen=True)
@@ -85,7 +104,7 @@ def _independent(moments: Array) -> tuple[list[int], Array]:
     kept = []
     for column in range(len(moments)):
         left = moments[column:, column] - lower[column:, :column] @ lower[column, :column]
-        if left[0] > ALIASED_BELOW * moments[column, column]:
+        if left[0] > max(ALIASED_BELOW * moments[column, column], _SMALLEST_COLUMN**2):
             lower[column:, column] = left / np.sqrt(left[0])
             kept.append(column)
     return kept, lower[np.ix_(kept, kept)]

@@ -8,9 +8,9 @@ from scipy.special import chdtrc
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.models.multinomial import sums
-from mspd_pipeline.models.multinomial.problem import Estimate, Problem
+from mspd_pipeline.models.multinomial.neighbours import Slopes, fit_neighbours
+from mspd_pipeline.models.multinomial.problem import RIDGE, Estimate, Problem
 from mspd_pipeline.models.multinomial.solution import Solution
-from mspd_pipeline.models.multinomial.solver import fit_many
 from mspd_pipeline.models.multinomial.sums import Array
 from mspd_pipeline.models.rows import Rows
 
@@ -21,11 +21,13 @@ def drop_each(rows: Rows, solution: Solution, spans: Mapping[str, slice]) -> pd.
     """A term that the others can stand in for has no degrees of freedom, and no p-value."""
     survey = sums.survey(rows, len(solution.outcomes))
     every = range(len(survey.moments))
-    full = _as_estimate(rows, Problem.of(survey, every), solution)
+    full, at_full = _as_estimate(rows, Problem.of(survey, every), solution)
     problems = [Problem.of(survey, [c for c in every if c not in every[span]]) for span in spans.values()]
     starts = [_start(full, problem) for problem in problems]
     records = []
-    for term, reduced in zip(spans, fit_many(rows, problems, starts, full, TOLERANCE), strict=True):
+    for term, reduced in zip(
+        spans, fit_neighbours(rows, problems, starts, full, TOLERANCE, at_full), strict=True
+    ):
         df = solution.rank - reduced.problem.rank
         statistic = max(0.0, 2 * (solution.llf - reduced.llf)) if df else 0.0
         p_value = chdtrc(df, statistic) if df else np.nan
@@ -33,13 +35,15 @@ def drop_each(rows: Rows, solution: Solution, spans: Mapping[str, slice]) -> pd.
     return pd.DataFrame(records, columns=["term", "df", "statistic", "p_value", "converged"])
 
 
-def _as_estimate(rows: Rows, problem: Problem, solution: Solution) -> Estimate:
-    """The solution in the problem's coordinates, once it is shown to belong to these rows."""
+def _as_estimate(rows: Rows, problem: Problem, solution: Solution) -> tuple[Estimate, Slopes]:
+    """The solution and its slopes in the problem's coordinates, once it is shown to belong to these rows."""
     free, kept = problem.occurring[1:], problem.kept
     coefficients = solution.coefficients[free]
     belongs = solution.rank == problem.rank and np.allclose(solution.counts, problem.survey.counts, 1e-9, 0)
+    gradient = np.zeros((len(free), len(kept)))
     if belongs and problem.rank:
-        llf = sums.answer(rows, problem.occurring, [sums.Question(kept, coefficients[:, kept])])[0].llf
+        question = sums.Question(kept, coefficients[:, kept])
+        [(llf, gradient, _)] = sums.answer(rows, problem.occurring, [question])
         belongs = abs(llf - solution.llf) <= TOLERANCE + 1e-10 * abs(llf)
     if not belongs:
         raise InputError("These are not the rows that the model was fitted on. The tests need the same rows.")
@@ -47,13 +51,14 @@ def _as_estimate(rows: Rows, problem: Problem, solution: Solution) -> Estimate:
     whitening[:, kept] = np.linalg.inv(problem.basis)
     change = np.kron(np.eye(len(solution.outcomes))[free, 1:], whitening)
     inverse = change @ solution.covariance @ change.T
-    return Estimate(problem, coefficients @ whitening.T, solution.llf, inverse, solution.converged)
+    information = np.linalg.inv(inverse) - RIDGE * np.eye(problem.rank)
+    estimate = Estimate(problem, coefficients @ whitening.T, solution.llf, inverse, solution.converged)
+    return estimate, Slopes((gradient @ problem.basis).ravel(), information)
 
 
 def _start(full: Estimate, reduced: Problem) -> Array:
     """The best of the reduced model's positions on the full model's quadratic approximation."""
-    moments = full.problem.survey.moments[np.ix_(full.problem.kept, reduced.kept)]
-    inside = np.kron(np.eye(len(full.position)), full.problem.basis.T @ moments @ reduced.basis)
+    inside = reduced.within(full.problem)
     outside = np.linalg.svd(inside).U[:, reduced.rank :]
     leaning, position = full.inverse @ outside, full.position.ravel()
     position = position - leaning @ np.linalg.lstsq(outside.T @ leaning, outside.T @ position)[0]

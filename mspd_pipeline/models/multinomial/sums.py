@@ -24,8 +24,6 @@ _LOG_ODDS_FLOOR = 150.0
 # Sizes found by measurement. BLAS is fastest on small blocks, for which it skips repacking its inputs.
 _MODELS_TOGETHER = 9
 _BLOCK_ROWS = 256
-_CACHED_ROWS = 4096
-_BAND_COLUMNS = 20
 
 
 @dataclass(frozen=True)
@@ -68,8 +66,8 @@ def _survey(outcomes: int, chunks: Iterable[Chunk]) -> tuple[Any, ...]:
             raise InputError("A row's weight is negative, missing or infinite.")
         with np.errstate(over="ignore", invalid="ignore"):
             rooted = x if weight is None else x * np.sqrt(weight)
-            products += np.dot(rooted, rooted.T)
-            totals += np.dot(x, np.ones(len(outcome)) if weight is None else weight)
+            products += rooted @ rooted.T
+            totals += x @ (np.ones(len(outcome)) if weight is None else weight)
         counts += np.bincount(outcome, weight, outcomes)
         sizes += np.bincount(outcome, minlength=outcomes)
     return products, totals, counts, sizes
@@ -80,7 +78,8 @@ class Question(NamedTuple):
 
     columns: Positions
     coefficients: Array  # (outcomes - 1, columns)
-    basis: Array | None = None  # (columns, columns), upper triangular
+    basis: Array | None = None  # (columns, columns)
+    collinear: bool = False  # so that the basis must be applied to each row, and not to their sums
 
 
 class Answer(NamedTuple):
@@ -95,9 +94,11 @@ def answer(rows: Rows, occurring: Positions, questions: Sequence[Question]) -> l
     answers = []
     for question, sums in zip(questions, zip(*parts, strict=True), strict=True):
         llf, gradient, products = _added(sums)
-        information = (
-            None if question.basis is None else _information(question.basis, products, len(occurring))
-        )
+        information = None
+        if (basis := question.basis) is not None:
+            information = _information(
+                products if question.collinear else basis.T @ products @ basis, occurring
+            )
         answers.append(Answer(float(llf), gradient, information))
     return answers
 
@@ -118,9 +119,9 @@ class _Group:
 
     def __init__(self, questions: Sequence[Question]) -> None:
         self.questions = questions
-        self.columns = np.flatnonzero(
-            np.bincount(np.concatenate([question.columns for question in questions]))
-        )
+        used = np.unique(np.concatenate([question.columns for question in questions]))
+        # A few columns of zero coefficients cost less than a copy of the others.
+        self.columns = np.arange(used[-1] + 1) if len(used) > 0.6 * used[-1] else used
         self.places = [np.searchsorted(self.columns, question.columns) for question in questions]
         free = len(questions[0].coefficients)
         self.coefficients = np.zeros((len(questions), free, len(self.columns)))
@@ -128,57 +129,77 @@ class _Group:
             coefficients[:, places] = question.coefficients
         self.llf = np.zeros(len(questions))
         self.gradient = np.zeros_like(self.coefficients)
-        self.first, self.second = np.array(list(combinations(range(free + 1), 2))).T
+        self.pairs = list(combinations(range(free + 1), 2))
         sizes = [0 if question.basis is None else len(question.basis) for question in questions]
-        self.products = [np.zeros((len(self.first), size, size)) for size in sizes]
+        self.products = [np.zeros((len(self.pairs), size, size)) for size in sizes]
 
     def add(self, every_x: Array, observed: Array, weight: Array | None) -> None:
         x = take_columns(every_x, self.columns)
-        stacked = self.coefficients.reshape(-1, len(x))
-        flat = along_rows(stacked, x)
+        flat = along_rows(self.coefficients.reshape(-1, len(x)), x)
+        counted = observed if weight is None else observed * weight
         for model, linear in enumerate(flat.reshape(len(self.questions), *observed.shape)):
-            self.llf[model] += np.vdot(linear, observed if weight is None else observed * weight)
-            log_total, reference = to_probabilities(linear)
-            self.llf[model] -= log_total.sum() if weight is None else np.dot(log_total, weight)
-            columns, _, basis = self.questions[model]
-            if basis is not None:
-                probability = np.vstack([reference, linear])
-                paired = probability[self.first] * probability[self.second]
-                if weight is not None:
-                    paired *= weight
-                _add_products(self.products[model], take_columns(every_x, columns), basis, paired)
-            np.subtract(observed, linear, out=linear)
-        if weight is not None:
-            flat *= weight
+            self.llf[model] += np.vdot(linear, counted)
+            total, shift = to_odds(linear)
+            self.llf[model] -= _sum_of_logs(total, shift, weight)
+            share = np.reciprocal(total, out=total) if weight is None else np.divide(weight, total, out=total)
+            linear *= share
+            if self.questions[model].basis is not None:
+                reference = share if shift is None else share * _reference_odds(shift)
+                self._add_products(model, every_x, np.vstack([reference, linear]), weight)
+            np.subtract(counted, linear, out=linear)
         self.gradient += _across_rows(flat, x).reshape(self.gradient.shape)
+
+    def _add_products(self, model: int, every_x: Array, expected: Array, weight: Array | None) -> None:
+        """Add Σ w p_j p_k x x' for each pair of outcomes. `expected` is w p."""
+        columns, _, basis, collinear = self.questions[model]
+        x = take_columns(every_x, columns)
+        if basis is not None and collinear:
+            x = basis.T @ x
+        roots = np.sqrt(expected if weight is None else expected / np.sqrt(np.where(weight > 0, weight, 1)))
+        # Padded, because strides that are a power of two collide in the cache.
+        scaled = np.empty((len(x), x.shape[1] + 8))[:, :-8]
+        for product, (j, k) in zip(self.products[model], self.pairs, strict=True):
+            np.multiply(x, roots[j] * roots[k], out=scaled)
+            product += scaled @ scaled.T
 
     def sums(self) -> list[tuple[float, Array, Array]]:
         gradients = [gradient[:, places] for gradient, places in zip(self.gradient, self.places, strict=True)]
         return list(zip(self.llf, gradients, self.products, strict=True))
 
 
-def take_columns(x: Array, columns: Positions) -> Array:
-    return x if np.array_equal(columns, np.arange(len(x))) else x[columns]
+def take_columns(x: NDArray[Any], columns: Positions) -> NDArray[Any]:
+    return x[: len(columns)] if np.array_equal(columns, np.arange(len(columns))) else x[columns]
 
 
-def to_probabilities(linear: Array) -> tuple[Array, Array]:
-    """Turn log-odds (outcomes - 1, rows) into probabilities, in place.
+def to_odds(linear: NDArray[Any], limit: float = _LOG_ODDS_FLOOR) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """Turn log-odds (outcomes - 1, rows) into odds, in place.
 
-    Returns each row's log of the sum of the odds, and the reference outcome's probability.
+    Returns each row's sum of odds, the reference's among them. Where any log-odds pass `limit`, every row
+    is first lowered by a shift, which is returned too.
     """
-    shift: Any = None
-    if linear.max() > _LOG_ODDS_FLOOR:
+    shift = None
+    if linear.max() > limit:
         shift = np.maximum(linear.max(axis=0), 0.0)
         linear -= shift
-    if linear.min() < -_LOG_ODDS_FLOOR:
-        np.maximum(linear, -_LOG_ODDS_FLOOR, out=linear)
+    if linear.min() < -limit:
+        np.maximum(linear, -limit, out=linear)
     np.exp(linear, out=linear)
-    own_odds = 1.0 if shift is None else np.exp(-np.minimum(shift, _LOG_ODDS_FLOOR))
     total = linear.sum(axis=0)
-    total += own_odds
-    log_total = np.log(total)
-    linear *= np.reciprocal(total, out=total)
-    return (log_total, total) if shift is None else (log_total + shift, total * own_odds)
+    total += 1.0 if shift is None else _reference_odds(shift, limit)
+    return total, shift
+
+
+def _reference_odds(shift: NDArray[Any], limit: float = _LOG_ODDS_FLOOR) -> NDArray[Any]:
+    return np.exp(-np.minimum(shift, limit))
+
+
+def _sum_of_logs(total: Array, shift: Array | None, weight: Array | None) -> float:
+    if weight is not None:
+        return float(weight @ (np.log(total) if shift is None else np.log(total) + shift))
+    # A logarithm costs as much as twenty multiplications, and four totals cannot overflow.
+    whole = len(total) // 4 * 4
+    logs = np.log(total[:whole].reshape(4, -1).prod(axis=0)).sum() + np.log(total[whole:]).sum()
+    return float(logs if shift is None else logs + shift.sum())
 
 
 def _blocks(array: Array) -> Array:
@@ -187,9 +208,9 @@ def _blocks(array: Array) -> Array:
     return array[:, : blocks * _BLOCK_ROWS].reshape(len(array), blocks, _BLOCK_ROWS).transpose(1, 0, 2)
 
 
-def along_rows(coefficients: Array, x: Array) -> Array:
+def along_rows(coefficients: NDArray[Any], x: NDArray[Any]) -> NDArray[Any]:
     """coefficients @ x"""
-    out = np.empty((len(coefficients), x.shape[1]))
+    out = np.empty((len(coefficients), x.shape[1]), x.dtype)
     whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
     np.matmul(coefficients, _blocks(x), out=_blocks(out))
     out[:, whole:] = coefficients @ x[:, whole:]
@@ -202,37 +223,19 @@ def _across_rows(left: Array, right: Array) -> Array:
     return (_blocks(left) @ _blocks(right).mT).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
 
 
-def _add_products(products: Array, x: Array, basis: Array, paired: Array) -> None:
-    """Add the upper triangle of Σ w x z' for each row w of `paired`, where z = basis' x."""
-    whole = x.shape[1] // _BLOCK_ROWS * _BLOCK_ROWS
-    products += (paired[:, None, whole:] * x[:, whole:]) @ (x[:, whole:].T @ basis)
-    for start in range(0, whole, _CACHED_ROWS):
-        rows = slice(start, min(start + _CACHED_ROWS, whole))
-        z = _blocks(x[:, rows]).mT @ basis
-        for band in _even_slices(len(x), _BAND_COLUMNS):
-            # Padded, because strides that are a power of two collide in the cache.
-            weighted = np.empty((band.stop - band.start, rows.stop - start + 8))[:, :-8]
-            left, right = _blocks(weighted), z[:, :, band.start :]
-            for product, weight in zip(products[:, band, band.start :], paired[:, rows], strict=True):
-                np.multiply(x[band, rows], weight, out=weighted)
-                product += (left @ right).sum(axis=0)
-
-
 def _even_slices(length: int, longest: int) -> list[slice]:
     count = -(-length // longest)
     return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
 
 
-def _information(basis: Array, products: Array, outcomes: int) -> Array:
+def _information(products: Array, occurring: Positions) -> Array:
     """The sum over pairs of outcomes j < k of (e_j - e_k)(e_j - e_k)' ⊗ Σ p_j p_k z z'.
 
     Every part is positive, so it stays accurate where probabilities reach 0 or 1.
     """
-    size = len(basis)
+    outcomes, size = len(occurring), products.shape[-1]
     information = np.zeros((outcomes, size, outcomes, size))
-    for product, (j, k) in zip(products, combinations(range(outcomes), 2), strict=True):
-        upper = np.triu(basis.T @ product)
-        square = upper + np.triu(upper, 1).T
+    for square, (j, k) in zip((products + products.mT) / 2, combinations(range(outcomes), 2), strict=True):
         information[j, :, j] += square
         information[k, :, k] += square
         information[j, :, k] = information[k, :, j] = -square

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.terms import Term
 from mspd_pipeline.models.rows import piece_rows
-from mspd_pipeline.models.terms.profiles import ROUNDING, CategoryProfile, Profile, level_codes, numbers
+from mspd_pipeline.models.terms.profiles import CategoryProfile, Profile, is_one_value, level_codes, numbers
 from mspd_pipeline.models.terms.splines import natural_spline, place_knots
 
 INTERCEPT = "intercept"
@@ -42,7 +42,7 @@ class Number:
         x = numbers(column)
         if np.isnan(x.sum()):
             x = np.where(np.isnan(x), self.fill, x)
-        if 0 < self.maximum - self.minimum <= ROUNDING * max(-self.minimum, self.maximum):
+        if self.maximum > self.minimum and is_one_value(self.minimum, self.maximum):
             # Once centred, nothing but the rounding error would be left for a model to fit.
             x = np.where((x >= self.minimum) & (x <= self.maximum), self.minimum, x)
         if not self.knots:
@@ -107,7 +107,7 @@ class Design:
             low, high = (column.minimum, column.maximum) if column.present else (0.0, 0.0)
             knots = place_knots(column, term.df) if term.df and column.varies else ()
             median = float(column.quantiles(0.5))
-            scale = spread or abs(column.mean) or 1.0
+            scale = next((size for size in (spread, abs(column.mean)) if not is_one_value(0, size)), 1.0)
             blocks.append(Number(str(term), term.column, median, centre, scale, low, high, knots))
         return cls(tuple(blocks), intercept)
 
@@ -137,22 +137,25 @@ class Design:
 
     def matrix(self, frame: pd.DataFrame) -> NDArray[np.float64]:
         """The design, shaped (columns, rows). Straight-line terms are centred and scaled."""
-        out = np.empty((len(self.names), len(frame)))
-        for rows, x in self.pieces(frame):
-            out[:, rows] = x
-        return out
+        return self._written(self._writers(frame), slice(0, len(frame)))
 
     def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[slice, NDArray[np.float64]]]:
         """`matrix()` in cache-sized pieces, each with its place among the frame's rows."""
-        writers = [block.writer(frame[block.column]) for block in self.blocks]
-        columns, spans = len(self.names), self.spans.values()
-        for start in range(0, len(frame), size := piece_rows(columns)):
+        writers = self._writers(frame)
+        for start in range(0, len(frame), size := piece_rows(len(self.names))):
             rows = slice(start, min(start + size, len(frame)))
-            x = np.empty((columns, rows.stop - start))
-            x[: self.intercept] = 1.0
-            for write, span in zip(writers, spans, strict=True):
-                write(rows, x[span])
-            yield rows, x
+            yield rows, self._written(writers, rows)
+
+    def _writers(self, frame: pd.DataFrame) -> list[tuple[Writer, slice]]:
+        writers = [block.writer(frame[block.column]) for block in self.blocks]
+        return list(zip(writers, self.spans.values(), strict=True))
+
+    def _written(self, writers: list[tuple[Writer, slice]], rows: slice) -> NDArray[np.float64]:
+        x = np.empty((writers[-1][1].stop if writers else int(self.intercept), rows.stop - rows.start))
+        x[: self.intercept] = 1.0
+        for write, span in writers:
+            write(rows, x[span])
+        return x
 
     def unscaling(self) -> NDArray[np.float64]:
         """The matrix that turns coefficients of `matrix()` into coefficients in the inputs' own units."""

@@ -29,8 +29,9 @@ def require_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if pd.api.types.infer_dtype(column) in ("floating", "integer", "mixed-integer-float", "decimal"):
         if is_category(column):
             raise InputError(f'"{name}" holds numbers as objects. Convert it with .astype(float).')
-        bad = ~np.isfinite(numbers(column))
-        if bad.any():
+        finite = np.isfinite(numbers(column))
+        if not finite.all():
+            bad = ~finite
             raise InputError(
                 f'"{name}" is missing or infinite in {bad.sum():,} of the rows, first at index '
                 f"{frame.index[bad.argmax()]}. Drop or fill those rows."

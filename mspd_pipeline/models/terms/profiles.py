@@ -8,7 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 MISSING_LEVEL = "missing"
-ROUNDING = 1e-12  # values within this share of their size are the same value
+_CACHED_ROWS = 32_768
+_ROUNDING = 1e-12  # values within this share of their size are the same value
+# And so are values this close. A difference of equal numbers is not 0, but has no size to be judged by.
+_NEGLIGIBLE = 1e-10
+
+
+def is_one_value(low: float, high: float) -> bool:
+    return high - low <= max(_ROUNDING * max(abs(low), abs(high)), _NEGLIGIBLE)
 
 
 @dataclass(frozen=True)
@@ -31,8 +38,7 @@ class NumberProfile:
     @property
     def varies(self) -> bool:
         """False also for a column that differs by rounding error alone."""
-        size = max(abs(self.minimum), abs(self.maximum))
-        return self.present > 1 and self.maximum - self.minimum > ROUNDING * size
+        return self.present > 1 and not is_one_value(self.minimum, self.maximum)
 
     def quantiles(self, shares: ArrayLike) -> NDArray[np.float64]:
         if not len(self.values):
@@ -89,12 +95,15 @@ def profile(column: pd.Series, tally: NDArray[np.bool_] | slice = slice(None)) -
     every = numbers(column)
     tallied = every[tally]
     values, counts = np.unique(tallied[~np.isnan(tallied)], return_counts=True)
-    known = every[~np.isnan(every)] if len(every) and np.isnan(every.sum()) else every
+    total, known = every.sum(), every
+    if np.isnan(total):
+        known = every[~np.isnan(every)]
+        total = known.sum()
     if not len(known):
         return NumberProfile(0, len(every), 0.0, 0.0, np.inf, -np.inf, values, counts)
-    mean = float(known.mean())
-    centred = known - mean
-    squares = float(np.einsum("i,i", centred, centred))
+    mean = float(total / len(known))
+    centred = (known[start : start + _CACHED_ROWS] - mean for start in range(0, len(known), _CACHED_ROWS))
+    squares = float(sum(np.einsum("i,i", piece, piece) for piece in centred))
     low, high = float(known.min()), float(known.max())
     return NumberProfile(len(known), len(every) - len(known), mean, squares, low, high, values, counts)
 

@@ -19,7 +19,7 @@ from mspd_pipeline.models.terms.design import Design
 from mspd_pipeline.models.terms.profiles import NumberProfile
 from mspd_pipeline.portfolio.features import read_monthly, transition_counts
 from mspd_pipeline.portfolio.fitting.development import read_profiles
-from mspd_pipeline.portfolio.fitting.logit_rows import training_rows
+from mspd_pipeline.portfolio.fitting.logit_rows import candidate_rows
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.named_inputs import extra_terms, is_banned
 from mspd_pipeline.settings.tables import BetaTerms
@@ -46,8 +46,8 @@ class Searches:
             portfolio.settings.models.selection_loans
             / portfolio.read("loan_sample", "sizes")["train_loans"].item(),
         )
-        rows = training_rows(portfolio, start, design, share)
-        judge = LogitJudge(rows, design, outcomes(start), portfolio.settings.models.criterion)
+        rows_of = candidate_rows(portfolio, start, share)
+        judge = LogitJudge(rows_of, design, outcomes(start), portfolio.settings.models.criterion)
         return self._search(state, "logit", families, pins, judge)
 
     def beta_mean(self, name: str, pins: list[str]) -> list[str]:
