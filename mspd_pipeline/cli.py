@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
         takes_scenarios(sub)
         takes_config(sub)
 
-    demo = command("demo", "computing", "Simulate a mortgage book and run everything on it.")
+    demo = command("demo", "demonstrating", "Simulate a mortgage book, and give it a run and a month-end.")
     demo.add_argument("--loans", type=int, default=DEMO_LOANS, metavar="N", help=f"default: {DEMO_LOANS}")
     takes_config(demo)
 
@@ -78,6 +78,12 @@ def _parser() -> argparse.ArgumentParser:
     forecast.add_argument("--no-scenarios", action="store_true", help="drop the stored scenarios")
     forecast.add_argument(
         "--loan", action="append", default=[], metavar="ID", help="print this loan's curve as CSV"
+    )
+
+    explain = command("explain", "explaining", "Say why one loan has its PD, stage and ECL.", False)
+    explain.add_argument("loan_id", metavar="LOAN_ID")
+    explain.add_argument(
+        "--csv", action="store_true", help="print only its ECL by month and scenario, as CSV"
     )
 
     backtest = command("backtest", "computing", "Refit on data up to a cut-off and test on what followed.")

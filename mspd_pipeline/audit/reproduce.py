@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.image import imread
+from python_calamine import CalamineWorkbook
 
 from mspd_pipeline.audit.outcome import Audit
 from mspd_pipeline.domain.installed import code_hashes, library_versions
@@ -17,7 +18,7 @@ from mspd_pipeline.portfolio.building import build_stale
 from mspd_pipeline.portfolio.freshness import AssetGraph
 from mspd_pipeline.portfolio.model_versions import fit_again
 from mspd_pipeline.portfolio.view import NOTES
-from mspd_pipeline.report.page import write_report
+from mspd_pipeline.report.documents import write_documents
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.earlier import Past
 from mspd_pipeline.store.manifest import DELIVERIES, Manifest, Snapshot
@@ -56,7 +57,7 @@ def reproduce_results(audit: Audit, draft: Draft, graph: AssetGraph) -> None:
     build_stale(graph, graph.values(), rerun, "audit")
 
     recomputed = _gathered(draft, again)
-    write_report(shown, recomputed / "report.html")
+    write_documents(shown, recomputed)
     names = {*result_files(again), *published.publication.files} - set(result_files(published.only(outdated)))
     compared = sorted(name for name in names if _comparable(name, published, outdated))
     differences = [
@@ -130,6 +131,8 @@ def _compare(published: Path, recomputed: Path) -> str:
         drawn, redrawn = imread(published), imread(recomputed)
         same = drawn.shape == redrawn.shape and np.allclose(drawn, redrawn, atol=_SHADE)
         return "" if same else "differs from the figure redrawn."
+    if published.suffix == ".xlsx" and _cells(published) == _cells(recomputed):
+        return ""  # another machine may compress it otherwise
     if published.suffix not in (".csv", ".parquet"):
         return "differs from the one rebuilt."
     read = read_parquet if published.suffix == ".parquet" else lambda path: pd.read_csv(path, dtype=str)
@@ -142,6 +145,12 @@ def _compare(published: Path, recomputed: Path) -> str:
             shown, found = before[column].iloc[row], after[column].iloc[row]
             return f"has {column} = {shown} in row {row + 1}, recomputed as {found}."
     return ""
+
+
+def _cells(workbook: Path) -> dict[str, list[Any]]:
+    with workbook.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+        return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
 
 
 def _agree(before: pd.Series, after: pd.Series) -> np.ndarray:

@@ -1,85 +1,88 @@
-"""The tables that a command ends with."""
+"""What a command ends with: the provision, whether to trust it and why it moved, and then its own tables."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-import pandas as pd
-
+from mspd_pipeline.commands.terminal import paragraph, table
+from mspd_pipeline.report.documents import PAGE, WORKBOOK
+from mspd_pipeline.report.formats import FORECAST_NAMES, MODEL_NAMES, STATUS_NAMES
+from mspd_pipeline.report.headline import Headline, headline
+from mspd_pipeline.report.published import Published
 from mspd_pipeline.results import Results, open_results
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.results_copy import out_of_date_warning, shown_results
 
-_MODEL_NAMES = {"markov": "Markov", "beta": "Beta", "mlr": "MLR"}
+_MOST_NOTES = 8
+_STUDY_MODELS = {model: name for model, name in MODEL_NAMES.items() if model != "actual"}
 
 
 def show(folder: Folder, *sections: Callable[[Results], str]) -> None:
-    results = open_results(folder.root)
-    for section in sections:
-        print(f"\n{section(results)}")
-    notes = results.table("notes")
-    for note in notes.loc[notes["level"] != "info", "note"].head(8):
-        print(f"\nNote: {note}", end="")
-    shown = shown_results(folder)
-    print(f"\n\nReport: {shown / 'report.html'}")
+    results, shown = open_results(folder.root), shown_results(folder)
+    opening = headline(Published.read(results.path))
+    blocks = [*_answers(opening), *(section(results) for section in sections), _notes(results, opening)]
+    blocks.append(f"Workbook: {shown / WORKBOOK}\nReport: {shown / PAGE}")
+    print("", "\n\n".join(filter(None, blocks)), sep="\n")
     if shown != folder.results:
         print(f"Warning: {out_of_date_warning(folder)}", file=sys.stderr)
 
 
-def _table(title: str, rows: pd.DataFrame, formats: dict[str, str]) -> str:
-    if rows.empty:
-        return f"{title}\n  nothing to show"
-    cells = {
-        name: ["-" if pd.isna(value) else form.format(value) for value in rows[name]]
-        for name, form in formats.items()
-    }
-    return f"{title}\n{pd.DataFrame(cells).to_string(index=False, col_space=10)}"
+def _answers(opening: Headline) -> Iterator[str]:
+    yield from (paragraph(f"ATTENTION: {alert}") for alert in opening.alerts)
+    for answer in (opening.provision, opening.trust, opening.movement):
+        lines = [f"[{STATUS_NAMES[status]}] {text}" if status else text for text, status in answer.lines]
+        yield "\n".join(
+            [paragraph(f"{answer.question} {answer.answer}"), *(paragraph(x, "  ") for x in lines)]
+        )
+
+
+def _notes(results: Results, opening: Headline) -> str:
+    """Those that need attention first, without any that has been said."""
+    said = {*opening.alerts, *(line.text for line in opening.provision.lines)}
+    notes = results.table("notes").sort_values("level", kind="stable")
+    new = [row.note for row in notes.itertuples() if row.level != "info" and row.note not in said]
+    more = [f"There are {len(new) - _MOST_NOTES} more in the report."] * (len(new) > _MOST_NOTES)
+    return "\n".join(f"Note: {note}" for note in new[:_MOST_NOTES] + more)
 
 
 def comparison(results: Results) -> str:
-    table = results.table("discrepancy").replace({"model": _MODEL_NAMES})
-    table["transition"] = table["from_state"] + "->" + table["to_state"]
-    ad = table.pivot(index="transition", columns="model", values="ad").loc[table["transition"].unique()]
-    first = table.drop_duplicates("transition").set_index("transition")
+    cells = results.table("discrepancy").replace({"model": _STUDY_MODELS})
+    cells["transition"] = cells["from_state"] + "->" + cells["to_state"]
+    ad = cells.pivot(index="transition", columns="model", values="ad").loc[cells["transition"].unique()]
+    first = cells.drop_duplicates("transition").set_index("transition")
     best = ad.fillna(0).idxmin(axis=1).where(first["events"] > 0)
     rows = ad.assign(**{"noise floor": first["noise_floor"], "best": best}).reset_index()
-    formats = {
-        "transition": "{}",
-        **dict.fromkeys([*_MODEL_NAMES.values(), "noise floor"], "{:.4%}"),
-        "best": "{}",
-    }
-    return _table(
-        "Average discrepancy of monthly rates on the validation set (lower is better)", rows, formats
+    rates = dict.fromkeys([*_STUDY_MODELS.values(), "noise floor"], "{:.4%}")
+    title = (
+        "The study's one-month models, none of which makes the provision\n"
+        "Average discrepancy of monthly rates on the validation set (lower is better)"
     )
+    return table(title, rows, {"transition": "{}", **rates, "best": "{}"})
 
 
 def forecast(results: Results) -> str:
     month = results.table("data_summary")["last_month"].item()
-    formats = {
-        "scenario": "{}",
-        "weight": "{:.0%}",
-        "loans": "{:,}",
-        "pd_12m": "{:.2%}",
-        "pd_lifetime": "{:.2%}",
-    }
+    formats = {"scenario": "{}", "weight": "{:.0%}", "loans": "{:,}"}
+    formats |= {"pd_12m": "{:.2%}", "pd_lifetime": "{:.2%}", "ecl": "{:,.0f}"}
     title = f"Forecast at {month} (PDs are means over performing loans)"
-    return _table(title, results.table("forecast_summary"), formats | {"ecl": "{:,.0f}"})
+    return table(title, results.table("forecast_summary"), formats)
 
 
 def monitoring(results: Results) -> str:
-    table = results.table("monitoring")
-    shown = table[(table["check"] != "inputs_are_stable") | (table["status"] != "passed")]
-    return _table(
-        "Monitoring", shown, {"measure": "{}", "value": "{:.3f}", "threshold": "{:g}", "status": "{}"}
-    )
+    rows = results.table("monitoring")
+    shown = rows[(rows["check"] != "inputs_are_stable") | (rows["status"] != "passed")]
+    formats = {"measure": "{}", "value": "{:.3f}", "threshold": "{:g}", "status": "{}"}
+    return table("Monitoring (P->D tests the study's one-month logit)", shown, formats) if len(shown) else ""
 
 
 def backtest(results: Results) -> str:
-    table = results.table("backtest").replace({"model": _MODEL_NAMES})
-    shown = table[(table["by"] == "overall") & (table["horizon"] == 12)].rename(
-        columns={"actual_over_expected": "A/E"}
-    )
+    if "backtest" not in results.tables:
+        return ""
+    rows = results.table("backtest").replace({"model": FORECAST_NAMES})
+    shown = rows[(rows["by"] == "overall") & (rows["horizon"] == 12)]
     formats = {
         **dict.fromkeys(["cutoff", "path", "model"], "{}"),
         **dict.fromkeys(["A/E", "low", "high", "auc"], "{:.2f}"),
+        "brier": "{:.5f}",
     }
-    return _table("12-month defaults, actual over expected", shown, formats | {"brier": "{:.5f}"})
+    title = "12-month defaults, actual over expected"
+    return table(title, shown.rename(columns={"actual_over_expected": "A/E"}), formats)

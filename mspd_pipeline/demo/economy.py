@@ -86,7 +86,7 @@ def scenario_paths(macro: pd.DataFrame) -> pd.DataFrame:
     bump = np.sin(np.pi * ahead / (SCENARIO_MONTHS + 6)) ** 2
     paths = []
     for name, weight, downturn in SCENARIOS:
-        months = [month_label(LAST_MONTH + step) for step in ahead.tolist()]
+        months = [month_label(macro.index[-1] + step) for step in ahead.tolist()]
         path = pd.DataFrame({"scenario": name, "weight": weight, "month": months})
         for series in SERIES:
             gap = 100 * macro[series.name].iloc[-1] - series.normal

@@ -37,18 +37,26 @@ class SimulatedFiles:
     scenarios: Path
 
 
+def files_in(folder: Path) -> SimulatedFiles:
+    folder.mkdir(parents=True, exist_ok=True)
+    return SimulatedFiles(folder / "panel.parquet", folder / "macro.csv", folder / "scenarios.csv")
+
+
+def write_economy(files: SimulatedFiles, macro: pd.DataFrame) -> None:
+    """The macro series, and scenarios that start where they end."""
+    macro.rename(index=month_label).to_csv(files.macro, index_label="month", float_format="%.5f")
+    scenario_paths(macro).to_csv(files.scenarios, index=False, float_format="%.5f")
+
+
 def write_book(folder: Path, loans: int, seed: int = 1) -> SimulatedFiles:
     """Simulate `loans` mortgages from January 2007 to December 2022, one batch in memory at a time."""
     if loans < 1:
         raise InputError(f"A simulated book needs at least one loan, not {loans}.")
     if seed < 0:
         raise InputError(f"The seed must be 0 or more, not {seed}.")
-    folder.mkdir(parents=True, exist_ok=True)
-    files = SimulatedFiles(folder / "panel.parquet", folder / "macro.csv", folder / "scenarios.csv")
-    rng = np.random.default_rng(seed)
+    files, rng = files_in(folder), np.random.default_rng(seed)
     macro = simulate_macro(rng)
-    macro.rename(index=month_label).to_csv(files.macro, index_label="month", float_format="%.5f")
-    scenario_paths(macro).to_csv(files.scenarios, index=False, float_format="%.5f")
+    write_economy(files, macro)
 
     batches = _batches(loans, macro["policy_rate"], borrower_stress(macro, rng), rng)
     first = next(batches)

@@ -30,7 +30,7 @@ from mspd_pipeline.provisions.movement import (
 from mspd_pipeline.provisions.origination import FIRST_ROWS
 from mspd_pipeline.provisions.stored_basis import read_basis
 
-_CORRECTIONS = (
+CORRECTIONS = (
     "Write-offs straight from performing count as defaults, exposure follows each loan's repayment and "
     "missed instalments, risk runs past maturity, and long-run means stay as they were at the fit."
 )
@@ -119,7 +119,7 @@ def save_movement(
         portfolio.note(
             f"This version of mspd corrects the allowance of {opening.booked.month} by "
             f"{by_cause['correction']:+,.2f}, from {by_cause['opening']:,.2f}, with the same model. "
-            + _CORRECTIONS,
+            + CORRECTIONS,
             "attention",
         )
     found = closing.set_index("stage").reindex(STAGES)[list(MEASURES)].fillna(0).to_numpy(float)

@@ -10,7 +10,7 @@ from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.forecast.backtest.monitoring import month_end
 from mspd_pipeline.portfolio.intake import delivery_versions
 from mspd_pipeline.portfolio.view import NOTES, Portfolio
-from mspd_pipeline.report.page import write_report
+from mspd_pipeline.report.documents import write_documents
 from mspd_pipeline.store.fingerprints import code_version
 from mspd_pipeline.store.folder import now
 from mspd_pipeline.store.manifest import Manifest
@@ -46,5 +46,5 @@ def assemble_report(portfolio: Portfolio) -> None:
     gather_results(portfolio.draft.folder, manifest.only({other.name for other in others}), everything)
     shutil.copytree(portfolio.out / RESULTS, everything, dirs_exist_ok=True)
     write_excel_copies(everything, portfolio.out / RESULTS)
-    write_report(everything, portfolio.result_file("report.html"))
+    write_documents(everything, portfolio.out / RESULTS)
     manifest.month_ends[month_label(manifest.last_month)] = month_end(portfolio)

@@ -24,19 +24,29 @@ def draw_changed_figures(portfolio: Portfolio) -> None:
     }
     earlier = portfolio.path("figures") if "figures" in portfolio.manifest.assets else portfolio.out
     before = json.loads((earlier / _DRAWN_FROM).read_bytes()) if (earlier / _DRAWN_FROM).exists() else {}
+
+    def read(table: str) -> pd.DataFrame:
+        return portfolio.read(tables[table][0], table) if table in tables else pd.DataFrame()
+
     versions, rows = {}, []
     for name, figure in FIGURES.items():
         if not all(table in tables for table in figure.tables):
             continue
-        sources, file = [tables[table] for table in figure.tables], f"figures/{name}.png"
-        version = version_of([sources, portfolio.asset.code_version, library_versions()])
+        names, file = [*figure.tables, *figure.optional], f"figures/{name}.png"
+        frames = [_to_the_fit(read(table)) for table in names if figure.to_the_fit]
+        content = [frame.to_csv() for frame in frames] or [tables.get(table) for table in names]
+        version = version_of([content, portfolio.asset.code_version, library_versions()])
         path = portfolio.result_file(file)
         if before.get(name) == version:
             shutil.copyfile(earlier / RESULTS / file, path)
         else:
-            draw_figure(name, [portfolio.read(tables[table][0], table) for table in figure.tables], path)
+            draw_figure(name, frames or [read(table) for table in names], path)
         if path.exists():
             versions[name] = version
-            rows.append((name, sources[0][0], file))
+            rows.append((name, tables[names[0]][0], file))
     (portfolio.out / _DRAWN_FROM).write_text(json.dumps(versions), encoding="utf-8")
     portfolio.save("figures", pd.DataFrame(rows, columns=["figure", "asset", "file"]))
+
+
+def _to_the_fit(table: pd.DataFrame) -> pd.DataFrame:
+    return table[~table["out_of_time"].astype(bool)].reset_index(drop=True)

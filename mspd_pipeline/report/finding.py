@@ -1,21 +1,21 @@
-"""The report's opening sentences: which model fits best, by how much, and what the forecast is."""
+"""The study's finding in sentences: which of its three models fits best, and by how much."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.domain.states import TRANSITIONS
-from mspd_pipeline.report.formats import MODEL_PHRASES, count, fixed, listed, percent, rate
+from mspd_pipeline.report.formats import MODEL_PHRASES, fixed, listed, percent, rate
 from mspd_pipeline.report.published import FEW_EVENTS, FILLED_IN, Published
 
 _DEFAULTS = "P→D"
 _CHALLENGERS = ("mlr", "beta")
+_WITHIN_NOISE = 1.05
 
 
 def finding(published: Published) -> list[str]:
     """Paragraphs, the verdict first."""
-    parts = (*_defaults(published), _all_transitions(published), _forecast(published))
+    parts = (*_defaults(published), _all_transitions(published))
     return [paragraph for part in parts if (paragraph := " ".join(part))]
 
 
@@ -38,7 +38,7 @@ def _defaults(published: Published) -> list[list[str]]:
     best, *others = sorted(rows.values(), key=lambda row: row.ad)
     name = MODEL_PHRASES[best.model]
     sizes = (
-        f"The MLR's average discrepancy (AD) from the actual monthly P→D rate is "
+        f"The one-month logit's average discrepancy (AD) from the actual monthly P→D rate is "
         f"{_gain(rows['mlr'].improvement)} than the Markov chain's, "
         f"and beta regression's is {_gain(rows['beta'].improvement)}."
     )
@@ -77,10 +77,10 @@ def _noise_floor(ad: float, floor: float) -> Iterator[str]:
         f"The best AD is {rate(ad)}, or {fixed(2)(ad / floor)} times the noise floor of {rate(floor)} "
         "that sampling alone would give a perfect model."
     )
-    if ad > floor:
+    if ad > floor * _WITHIN_NOISE:
         yield f"A perfect model would be expected to cut it by {percent(0)(1 - floor / ad)}."
     else:
-        yield "No model can be expected to do better on this many loans."
+        yield "No model can be expected to do much better on this many loans."
 
 
 def _all_transitions(published: Published) -> Iterator[str]:
@@ -96,7 +96,7 @@ def _all_transitions(published: Published) -> Iterator[str]:
     )
     leader = MODEL_PHRASES[max(means, key=means.__getitem__)]
     yield (
-        f"As a mean over {over}, the MLR's AD is {_gain(means['mlr'])} than the Markov chain's and beta "
+        f"As a mean over {over}, the logit's AD is {_gain(means['mlr'])} than the Markov chain's and beta "
         f"regression's is {_gain(means['beta'])}, which puts {leader} first."
     )
     for model in _CHALLENGERS:
@@ -107,26 +107,3 @@ def _all_transitions(published: Published) -> Iterator[str]:
         yield f"On {listed(filled)} the beta model is flattered: it uses that month's training rate."
     if thin := [name for name in seen if published.validation_events(name) < FEW_EVENTS]:
         yield f"The figures for {listed(thin)} rest on fewer than {FEW_EVENTS} events."
-
-
-def _forecast(published: Published) -> Iterator[str]:
-    if not (total := published.forecast):
-        yield "There is no forecast PD: no performing loan could be scored at the last month."
-        return
-    scenarios = [row for row in published.rows("forecast_summary") if row.scenario != WEIGHTED]
-    weighted = f", weighted over {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
-    yield (
-        f"The {count(total.performing)} performing loans have a mean 12-month PD of "
-        f"{percent(2)(total.pd_12m)} and a mean lifetime PD of {percent(2)(total.pd_lifetime)}{weighted}."
-    )
-    if pd.isna(total.ecl):
-        yield "There is no expected credit loss (ECL), which needs balances and an LGD."
-    elif total.loans_without_ecl:
-        yield (
-            f"The expected credit loss (ECL) is {count(total.ecl)}, but it leaves out "
-            f"{count(total.loans_without_ecl)} of the {count(total.loans)} live loans, "
-            "which lack a balance or an LGD."
-        )
-    else:
-        share = f", or {percent(2)(total.ecl / total.balance)} of their balance" if total.balance > 0 else ""
-        yield f"The expected credit loss (ECL) on all live loans is {count(total.ecl)}{share}."

@@ -1,51 +1,33 @@
-"""The validation report: one self-contained page, made from the published results alone."""
+"""The report: one self-contained page, made from the published results alone."""
 
 import base64
 import tomllib
 from pathlib import Path
 
-import pandas as pd
-
 from mspd_pipeline.report.finding import finding
 from mspd_pipeline.report.formats import STATUS_NAMES
+from mspd_pipeline.report.headline import headline
 from mspd_pipeline.report.published import FEW_EVENTS, Published
 from mspd_pipeline.report.rendering import render
+from mspd_pipeline.report.sections import PARTS, is_of_the_study
 from mspd_pipeline.report.summary import notes, summarise
 from mspd_pipeline.report.tables import report_tables
 
-# In the page's order. Each has a template of its name in templates/sections.
-SECTIONS = {
-    "data": "Data",
-    "matrix": "Transition matrix",
-    "rates": "Actual against expected",
-    "discrepancy": "Average discrepancy",
-    "curves": "PD term-structures",
-    "sample": "Sample and inputs",
-    "markov": "Markov assumption",
-    "beta": "Beta regression",
-    "mlr": "Multinomial logit",
-    "terms": "Terms and their selection",
-    "forecast": "Forecast",
-    "backtest": "Backtest",
-    "monitoring": "Monitoring",
-    "lineage": "Lineage",
-    "signatures": "Sign-off",
-}
 
-
-def write_report(results: Path, path: Path) -> None:
-    published = Published.read(results)
+def write_page(published: Published, results: Path, path: Path) -> None:
     settings = (results / "settings.toml").read_text(encoding="utf-8")
-    figures = sorted((results / "figures").glob("*.png"))
-    total = published.forecast
+    figures, summary = sorted((results / "figures").glob("*.png")), summarise(published)
     render(
         "report.html",
         path,
-        sections=SECTIONS,
+        parts=PARTS,
         statuses=STATUS_NAMES,
         few_events=FEW_EVENTS,
+        headline=headline(published),
         finding=finding(published),
-        summary=summarise(published),
+        summary=summary,
+        provision_summary=[entry for entry in summary if not is_of_the_study(entry.section)],
+        study_summary=[entry for entry in summary if is_of_the_study(entry.section)],
         notes=notes(published),
         tables=report_tables(published),
         images={figure.stem: base64.b64encode(figure.read_bytes()).decode() for figure in figures},
@@ -53,8 +35,10 @@ def write_report(results: Path, path: Path) -> None:
         version=published.row("model_version"),
         run=published.row("run"),
         frozen=published.frozen,
-        total=total,
-        has_ecl=bool(total and pd.notna(total.ecl)),
+        total=published.forecast,
+        has_ecl=published.has_ecl,
+        verdicts=published.rows("backtest_verdict"),
+        model_statuses=published.rows("forecast_status"),
         matrix={
             row.from_state + row.to_state: row.probability for row in published.rows("transition_matrix")
         },

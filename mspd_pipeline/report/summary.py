@@ -3,7 +3,8 @@
 from typing import NamedTuple, get_args
 
 from mspd_pipeline.report.published import Published
-from mspd_pipeline.report.rules import RULES, Case, Status
+from mspd_pipeline.report.rules import RULES
+from mspd_pipeline.report.rules.cases import Case, Status
 
 # The name and section under which each asset's notes appear.
 _TOPICS = {
@@ -12,10 +13,11 @@ _TOPICS = {
     "markov_chain": ("Transitions", "matrix"),
     "model_terms": ("Model terms", "terms"),
     "beta_models": ("Beta regression", "beta"),
-    "mlr_models": ("Multinomial logit", "mlr"),
-    "forecast_models": ("Forecast model", "forecast"),
+    "mlr_models": ("One-month logit", "mlr"),
+    "forecast_models": ("Forecast model", "checks"),
     "scenarios": ("Scenarios", "forecast"),
-    "loan_forecasts": ("Forecast", "forecast"),
+    "loan_forecasts": ("Provision", "forecast"),
+    "reconciliation": ("Reconciliation", "reconciliation"),
     "backtest": ("Backtest", "backtest"),
     "monitoring": ("Monitoring", "monitoring"),
 }
@@ -49,5 +51,6 @@ def summarise(published: Published) -> list[Entry]:
         entries += [Entry(status, n.name, n.section, n.text, "") for n in noted if n.level == status]
         for rule, cases in judged:
             if words := [case.words for case in cases if case.status == status]:
-                entries.append(Entry(status, rule.name, rule.section, "; ".join(words), rule.threshold))
+                between = " " if words[0].endswith(".") else "; "
+                entries.append(Entry(status, rule.name, rule.section, between.join(words), rule.threshold))
     return entries

@@ -40,4 +40,5 @@ def draw_figures(tables, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in FIGURES.items():
         if set(figure.tables) <= set(tables):
-            draw_figure(name, [tables[table] for table in figure.tables], folder / f"{name}.png")
+            own = [tables.get(table, pd.DataFrame()) for table in (*figure.tables, *figure.optional)]
+            draw_figure(name, own, folder / f"{name}.png")

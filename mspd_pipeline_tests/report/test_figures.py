@@ -75,6 +75,6 @@ def test_matplotlib_is_not_loaded_until_something_is_drawn():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def test_the_demo_draws_every_figure_that_needs_no_backtest_or_month_end(demo_folder):
+def test_the_demo_draws_every_figure(demo_folder):
     listed = set(Published.read(demo_folder / "results").table("figures")["figure"])
-    assert set(FIGURES) - listed == {"backtest", "monitoring", "monitoring_rates"}
+    assert listed == set(FIGURES)

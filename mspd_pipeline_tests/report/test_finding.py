@@ -4,16 +4,16 @@ import pytest
 
 from mspd_pipeline.report import formats
 from mspd_pipeline.report.finding import finding
-from mspd_pipeline_tests.report.made_up import comparison, forecast, published
+from mspd_pipeline_tests.report.made_up import comparison, published
 
 
 def test_the_gain_on_defaults_is_told_apart_from_the_mean_over_all_transitions():
-    verdict, defaults, overall, _ = finding(published(**comparison()))
-    assert "the MLR tracks defaults (P→D) best" in verdict
+    verdict, defaults, overall = finding(published(**comparison()))
+    assert "the one-month logit tracks defaults (P→D) best" in verdict
     assert "both other models is beyond" in verdict
     assert "50.0% lower" in defaults and "25.0% lower" in defaults
     assert "1.25 times the noise floor" in defaults
-    assert "all eight transitions, the MLR's AD is 6.2% lower" in overall  # 50% / 8
+    assert "all eight transitions, the logit's AD is 6.2% lower" in overall  # 50% / 8
     assert "3.1% lower" in overall
 
 
@@ -39,20 +39,12 @@ def test_the_verdict_claims_no_more_than_the_tables_show(changes, expected):
 
 def test_a_transition_that_never_occurs_earns_no_gain():
     overall = finding(published(**comparison(mlr=0.0, defaults=0)))[1]
-    assert "the 7 transitions that occur, the MLR's AD is 0.0% lower" in overall
+    assert "the 7 transitions that occur, the logit's AD is 0.0% lower" in overall
 
 
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({}, "25,000, or 2.50% of their balance"),
-        ({"loans_without_ecl": 7}, "leaves out 7 of the 100 live loans"),
-        ({"ecl": math.nan}, "no expected credit loss"),
-        ({"pd_12m": math.nan}, "no forecast PD"),
-    ],
-)
-def test_an_ecl_is_quoted_with_what_it_leaves_out(changes, expected):
-    assert expected in finding(published(forecast_summary=forecast(**changes)))[-1]
+def test_a_model_at_the_noise_floor_is_not_said_to_be_beatable():
+    defaults = finding(published(**comparison(floor=0.001)))[1]
+    assert "No model can be expected to do much better" in defaults and "cut it by" not in defaults
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from mspd_pipeline.report.asset_graph import lay_out
+from mspd_pipeline.report.documents import write_documents
 from mspd_pipeline.report.lineage import Lineage, write_lineage
-from mspd_pipeline.report.page import write_report
 from mspd_pipeline.store.tables import read_parquet, write_table
 from mspd_pipeline_tests.report.made_up import draw_figures
 
@@ -46,7 +46,7 @@ def change(results, name, edit):
 
 
 def rewritten(results):
-    write_report(results, results / "report.html")
+    write_documents(results, results)
     return Page(results / "report.html")
 
 
@@ -56,11 +56,14 @@ def test_the_demo_report_is_self_contained_and_shows_every_figure(demo_folder):
     assert page.is_self_contained()
     assert sum(link.startswith("data:") for link in page.links) == len(list(results.glob("figures/*.png")))
     assert all(
-        (results / name).exists() for name in re.findall(r"\b\w+\.csv", page.text.split("14. Lineage")[0])
+        (results / name).exists()
+        for name in re.findall(r"\b\w+\.csv", page.text.split("Files, versions and settings")[0])
     )
-    assert page.text.index("The data are simulated") < page.text.index("Finding") < page.text.index("Summary")
+    order = ["The data are simulated", "What is the provision", "Can it be trusted", "Why did it move"]
+    order += ["The study's three models", "PD term-structures", "The provision in detail"]
+    assert sorted(order, key=page.text.index) == order
     assert str(demo_folder) not in page.text
-    assert not re.search(r"\b(nan|None|inf)\b(?! covers)", page.text)
+    assert not re.search(r"\b(nan|inf)\b|(?<!\. )None\b(?! has been)", page.text)
 
 
 def test_a_tiny_book_is_told_what_could_not_be_fitted_or_judged(tiny_folder):
@@ -68,12 +71,12 @@ def test_a_tiny_book_is_told_what_could_not_be_fitted_or_judged(tiny_folder):
     assert "too few defaults" in text
     assert "No regression could be fitted" in text
     assert "mspd backtest --cutoff" in text
-    assert "The models are frozen" not in text
 
 
-def test_the_page_depends_on_the_results_alone(results, tiny_folder):
+def test_the_page_and_the_workbook_depend_on_the_results_alone(results, tiny_folder):
     rewritten(results)
-    assert (results / "report.html").read_bytes() == (tiny_folder / "results" / "report.html").read_bytes()
+    for name in ("report.html", "allowance.xlsx"):
+        assert (results / name).read_bytes() == (tiny_folder / "results" / name).read_bytes()
 
 
 def test_frozen_models_date_their_diagnostics(results):
@@ -104,10 +107,11 @@ def test_results_without_figures_in_them_give_a_page_with_nothing_green(results,
     for path in (path for path in results.glob("tables/*.parquet") if path.stem not in whole):
         table = read_parquet(path)
         blank = dict.fromkeys(table.select_dtypes("float").columns, np.nan)
-        tables[path.stem] = table.iloc[:0] if damage == "no rows" or not blank else table.assign(**blank)
+        gone = damage == "no rows" or not blank or path.stem in ("backtest_verdict", "forecast_outcomes")
+        tables[path.stem] = table.iloc[:0] if gone else table.assign(**blank)
         write_table(results, path.stem, tables[path.stem])
     draw_figures(tables, results / "figures")
-    assert "Passed (0)" in rewritten(results).text
+    assert rewritten(results).text.count("Passed (0)") == 2
 
 
 def assets(status="fresh", **deps):

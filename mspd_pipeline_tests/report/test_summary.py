@@ -30,7 +30,7 @@ def test_without_results_every_rule_is_listed_as_not_evaluated():
     ],
 )
 def test_beating_the_chain_takes_enough_events_and_an_interval_below_zero(changes, expected):
-    assert statuses("MLR against Markov", "P→D", **comparison(**changes)) == [expected]
+    assert statuses("One-month logit against Markov", "P→D", **comparison(**changes)) == [expected]
 
 
 def test_a_cell_that_beta_only_fills_in_cannot_pass():
@@ -38,7 +38,7 @@ def test_a_cell_that_beta_only_fills_in_cannot_pass():
     for row in tables["discrepancy_differences"]:
         row.update(difference=-2e-4, low=-3e-4, high=-1e-4)
     assert statuses("Beta against Markov", "D→P", **tables) == ["not_evaluated"]
-    assert statuses("MLR against Markov", "D→P", **tables) == ["passed"]
+    assert statuses("One-month logit against Markov", "D→P", **tables) == ["passed"]
 
 
 @pytest.mark.parametrize(
@@ -61,9 +61,9 @@ def test_a_weak_test_does_not_confirm_the_markov_assumption(spells, p, expected)
 )
 def test_discrimination_must_beat_chance_and_hold_up_on_validation(changes, expected):
     train = move("PD", split="train", events=100, others=1000, auc=0.8, low=0.7)
-    assert statuses("MLR discrimination", auc=[train, train | {"split": "validation"} | changes]) == [
-        expected
-    ]
+    assert statuses(
+        "One-month logit: discrimination", auc=[train, train | {"split": "validation"} | changes]
+    ) == [expected]
 
 
 @pytest.mark.parametrize(
@@ -81,14 +81,14 @@ def test_calibration_is_judged_in_all_and_by_band(bands, expected):
         move("PD", split="validation", count=count, expected=mean, actual=count / 1e4, predicted=mean / 1e4)
         for count, mean in bands
     ]
-    assert statuses("MLR calibration", calibration=rows) == [expected]
+    assert statuses("One-month logit: calibration", calibration=rows) == [expected]
 
 
 @pytest.mark.parametrize(
     ("defaults", "ratio", "interval", "expected"),
     [
         (100, 1.1, (0.9, 1.3), "passed"),
-        (100, 1.2, (1.0, 1.4), "attention"),
+        (100, 1.3, (1.1, 1.5), "attention"),
         (10, 1.0, (0.5, 1.8), "not_evaluated"),
         (10, 5.0, (2.5, 9.0), "attention"),
         (100, NAN, (NAN, NAN), "not_evaluated"),
@@ -97,7 +97,7 @@ def test_calibration_is_judged_in_all_and_by_band(bands, expected):
 def test_a_thin_backtest_can_fail_but_not_pass(defaults, ratio, interval, expected):
     row = {"cutoff": "2019-12", "path": "realised", "model": "mlr", "horizon": 24, "by": "overall"}
     row |= {"defaults": defaults, "actual_over_expected": ratio, "low": interval[0], "high": interval[1]}
-    assert statuses("Backtest: overall", backtest=[row]) == [expected]
+    assert statuses("Forecast model: longer backtests", backtest=[row]) == [expected]
 
 
 @pytest.mark.parametrize(
@@ -115,13 +115,13 @@ def test_monitoring_that_merely_raised_no_warning_is_not_green(actual, mean, sta
     )
     row = {"check": "defaults_as_expected", "measure": "last month", "before": mean, "now": actual}
     row |= {"value": actual / mean, "threshold": 1.25, "status": status}
-    assert statuses("Monitoring: defaults", monitoring=[row]) == [expected]
+    assert statuses("One-month logit: since the fit", monitoring=[row]) == [expected]
 
 
 def test_no_flags_pass_only_where_there_is_a_forecast():
-    assert statuses("Forecast inputs", forecast_flags=[], forecast_summary=forecast()) == ["passed"]
-    assert statuses("Forecast inputs", forecast_summary=forecast()) == ["not_evaluated"]
-    assert statuses("Forecast inputs", forecast_flags=[], forecast_summary=forecast(pd_12m=NAN)) == [
+    assert statuses("Forecast model: inputs", forecast_flags=[], forecast_summary=forecast()) == ["passed"]
+    assert statuses("Forecast model: inputs", forecast_summary=forecast()) == ["not_evaluated"]
+    assert statuses("Forecast model: inputs", forecast_flags=[], forecast_summary=forecast(pd_12m=NAN)) == [
         "not_evaluated"
     ]
 

@@ -8,10 +8,12 @@ from scipy.special import pdtrik
 from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.report.figures.sheet import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     MODEL_STYLES,
     RED,
+    SKY,
     Sheet,
     Style,
     as_percent,
@@ -24,10 +26,17 @@ from mspd_pipeline.report.figures.sheet import (
     shorten,
     swatch,
 )
-from mspd_pipeline.report.formats import MODEL_NAMES
+from mspd_pipeline.report.formats import FORECAST_NAMES
 
 _MOST_SERIES, _MOST_SEGMENTS, _MOST_GROUPINGS = 12, 8, 6
-_MODEL_MARKERS = {"markov": "s", "beta": "D", "mlr": "o"}
+_BACKTESTED = {
+    "mlr": (BLUE, "o"),
+    "roll_rates": (GREEN, "^"),
+    "scorecard": (SKY, "v"),
+    "boosted_trees": (RED, "h"),
+    "markov": (MODEL_STYLES["markov"]["color"], "s"),
+    "beta": (MODEL_STYLES["beta"]["color"], "D"),
+}
 
 
 def scenario_paths(paths: pd.DataFrame) -> Sheet:
@@ -55,10 +64,11 @@ def forecast_curves(curves: pd.DataFrame) -> Sheet | None:
     names = [name for name in curves["scenario"].unique() if name != WEIGHTED]
     scenarios = other_styles(names if len(names) > 1 else [])
     lines: dict[str, tuple[str, str, Style]] = {
-        f"MLR, {name}": ("mlr", name, style | {"linewidth": 1}) for name, style in scenarios.items()
+        f"Forecast model, {name}": ("mlr", name, style | {"linewidth": 1})
+        for name, style in scenarios.items()
     }
     for model in ("markov", "beta", "mlr"):
-        lines[MODEL_NAMES[model] + ", weighted" * bool(scenarios)] = (model, WEIGHTED, MODEL_STYLES[model])
+        lines[FORECAST_NAMES[model] + ", weighted" * bool(scenarios)] = (model, WEIGHTED, MODEL_STYLES[model])
     key = {label: style for label, (_, _, style) in lines.items()}
     panels = {"marginal_pd": "Marginal PD", "cumulative_pd": "Cumulative PD"}
     title = "Forecast of first defaults among today's performing loans"
@@ -100,25 +110,25 @@ def segment_curves(curves: pd.DataFrame) -> Sheet | None:
 
 
 def backtest(results: pd.DataFrame) -> Sheet | None:
-    overall = results.query("by == 'overall' and model in @_MODEL_MARKERS").dropna(
-        subset="actual_over_expected"
-    )
+    overall = results.query("by == 'overall'").dropna(subset="actual_over_expected")
+    overall = overall[np.isfinite(overall["high"])]
     if overall.empty:
         return None
     cutoffs, spans = sorted(overall["cutoff"].unique()), sorted(overall["horizon"].unique())
-    key = {MODEL_NAMES[m]: points(MODEL_STYLES[m]["color"], marker) for m, marker in _MODEL_MARKERS.items()}
+    models = [model for model in _BACKTESTED if model in set(overall["model"])]
+    key = {FORECAST_NAMES[model]: points(*_BACKTESTED[model]) for model in models}
     key |= {"Realised macro path": points(GREY), "Default macro path": points(GREY, filled=False)}
     title, panels = "Backtest: actual over expected defaults", [f"{span} months" for span in spans]
-    sheet = Sheet(title, panels, key, "Actual over expected", row_height=0.5 + 0.7 * len(cutoffs))
+    sheet = Sheet(
+        title, panels, key, "Actual over expected", row_height=0.3 + 0.22 * len(models) * len(cutoffs)
+    )
     for axes, span in zip(sheet.axes, spans, strict=True):
         axes.axvline(1, color=INK, linewidth=0.8)
         for (model, path), rows in overall[overall["horizon"] == span].groupby(["model", "path"]):
-            offset = 0.27 * (list(_MODEL_MARKERS).index(model) - 1) + (
-                -0.055 if path == "realised" else 0.055
-            )
-            places, colour = rows["cutoff"].map(cutoffs.index) + offset, MODEL_STYLES[model]["color"]
+            offset = (models.index(model) + (0.3 if path == "realised" else 0.7)) / len(models) - 0.5
+            places, (colour, marker) = rows["cutoff"].map(cutoffs.index) + 0.9 * offset, _BACKTESTED[model]
             axes.hlines(places, rows["low"], rows["high"], color=colour, linewidth=1)
-            style = points(colour, _MODEL_MARKERS[model], path == "realised")
+            style = points(colour, marker, path == "realised")
             axes.plot(rows["actual_over_expected"], places, **style)
         axes.set_yticks(range(len(cutoffs)), cutoffs if axes is sheet.axes[0] else [""] * len(cutoffs))
         axes.set_ylim(len(cutoffs) - 0.5, -0.5)
@@ -130,7 +140,7 @@ def backtest(results: pd.DataFrame) -> Sheet | None:
 
 def monitoring_rates(rates: pd.DataFrame) -> Sheet:
     rows = by_transition(rates)["P→D"]
-    key = {"Actual": points(INK), "MLR": {"color": BLUE}, "95% Poisson range": swatch(BLUE, 0.18)}
+    key = {"Actual": points(INK), "One-month logit": {"color": BLUE}, "95% Poisson range": swatch(BLUE, 0.18)}
     title = "Defaults in the sample since the fit"
     sheet = Sheet(title, [""], key, "Month in which the transition starts", "Defaults", row_height=1.6)
     [axes] = sheet.axes
@@ -149,7 +159,9 @@ def monitoring_rates(rates: pd.DataFrame) -> Sheet:
 
 def monitoring(measures: pd.DataFrame) -> Sheet | None:
     """The input PSIs and the moves in PD and ECL. Actual against expected has its own figure."""
-    rows = measures[measures["check"] != "defaults_as_expected"].dropna(subset="value")
+    rows = measures[measures["check"].isin(["inputs_are_stable", "pd_move", "ecl_move"])].dropna(
+        subset="value"
+    )
     if rows.empty:
         return None
     key = {"Within the threshold": swatch(GREY), "Beyond it": swatch(RED)}

@@ -35,7 +35,6 @@ MODEL_STYLES: dict[str, Style] = {
 GUIDE: Style = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (3, 2))}
 
 _OTHER_COLOURS, _OTHER_DASHES = (GREY, GREEN, RED, SKY), ("-", "--", ":", "-.")
-_WIDTH, _DPI = 9.0, 135
 _KEY_ROW, _KEY_SIGN, _KEY_LETTER = 0.2, 0.5, 0.068
 _SETTINGS = {
     "text.parse_math": False,
@@ -81,26 +80,29 @@ class Sheet:
         columns: int = 3,
         row_height: float = 1.9,
         left: float = 0.8,
+        right: float = 0.25,
+        width: float = 9.0,
+        dpi: int = 135,
     ) -> None:
         columns = min(columns, len(panels))
         rows, gap = math.ceil(len(panels) / columns), 0.55
         # A leading space keeps a label that starts with an underscore from being hidden.
         labels = [f" {shorten(label, 44)}" for label in key]
-        abreast = _key_columns(labels)
+        abreast = _key_columns(labels, width)
         top = 0.42 + _KEY_ROW * math.ceil(len(key) / abreast) + (0.3 if any(panels) else 0.1)
         bottom = 0.55 if x else 0.33
         height = top + rows * row_height + (rows - 1) * gap + bottom
-        width = (_WIDTH - left - 0.25 - (columns - 1) * gap) / columns
-        self.figure = Figure((_WIDTH, height), _DPI)
+        each = (width - left - right - (columns - 1) * gap) / columns
+        self.figure = Figure((width, height), dpi)
         self.axes: list[Axes] = []
         for place, name in enumerate(panels):
             row, column = divmod(place, columns)
-            start, foot = left + column * (width + gap), height - top - row * gap - (row + 1) * row_height
-            box = (start / _WIDTH, foot / height, width / _WIDTH, row_height / height)
-            self.axes.append(_panel(self.figure.add_axes(box), shorten(name, int(width * 16))))
+            start, foot = left + column * (each + gap), height - top - row * gap - (row + 1) * row_height
+            box = (start / width, foot / height, each / width, row_height / height)
+            self.axes.append(_panel(self.figure.add_axes(box), shorten(name, int(each * 16))))
 
         self.figure.text(0.012, 1 - 0.12 / height, title, size=11, weight="bold", va="top")
-        self.figure.text((_WIDTH + left - 0.25) / 2 / _WIDTH, 0.1 / height, x, ha="center")
+        self.figure.text((width + left - right) / 2 / width, 0.1 / height, x, ha="center")
         self.figure.text(0.012, (height - top + bottom) / 2 / height, y, rotation=90, va="center")
         if key:
             self.figure.legend(
@@ -124,9 +126,9 @@ class Sheet:
             drawn.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "png")
 
 
-def _key_columns(labels: list[str]) -> int:
+def _key_columns(labels: list[str], width: float) -> int:
     widths = [_KEY_SIGN + _KEY_LETTER * len(label) for label in labels]
-    return max(1, len(labels) if sum(widths) < _WIDTH else int(_WIDTH / max(widths)))
+    return max(1, len(labels) if sum(widths) < width else int(width / max(widths)))
 
 
 def _panel(axes: Axes, title: str) -> Axes:

@@ -1,7 +1,7 @@
 """The report's tables, by the names that its templates use."""
 
 from mspd_pipeline.report.published import Published
-from mspd_pipeline.report.tables import book, comparison, fits, forecast
+from mspd_pipeline.report.tables import backtest, book, comparison, fits, forecast, provisions
 from mspd_pipeline.report.tables.layout import Table
 
 
@@ -15,7 +15,10 @@ def report_tables(published: Published) -> dict[str, Table]:
         fits.logits,
         fits.selection,
         forecast.forecast,
-        forecast.backtest,
+        provisions.provisions,
+        backtest.backtest,
+        backtest.checks,
+        backtest.outcomes,
         forecast.monitoring,
     )
     return {name: table for part in parts for name, table in part(published).items()}

@@ -4,7 +4,16 @@ import pandas as pd
 
 from mspd_pipeline.report.formats import Format, count, percent, rate, set_name, text, yes_no
 from mspd_pipeline.report.published import Published
-from mspd_pipeline.report.tables.layout import Column, Table, figure, label, name, tabulate, words
+from mspd_pipeline.report.tables.layout import (
+    Column,
+    Table,
+    figure,
+    label,
+    name,
+    published_table,
+    tabulate,
+    words,
+)
 
 
 def _facts(title: str, source: str, published: Published, **facts: tuple[str, Format]) -> Table:
@@ -15,7 +24,7 @@ def _facts(title: str, source: str, published: Published, **facts: tuple[str, Fo
         for key, value in record.items()
         for heading, show in [facts.get(key, (key, text))]
     ]
-    return Table(title, source, [words(""), figure("")], rows)
+    return Table(title, source, [words(""), figure("", text)], rows)
 
 
 def data(published: Published) -> dict[str, Table]:
@@ -37,18 +46,18 @@ def data(published: Published) -> dict[str, Table]:
             written_off=("Written off", count),
             ever_defaulted=("Ever in default", count),
         ),
-        "data_quality": tabulate(
+        "data_quality": published_table(
+            published,
             "Everything dropped, changed or censored",
             "data_quality",
-            published.table("data_quality"),
             what=name("What"),
             count=figure("Count", count),
             unit=label("Of"),
         ),
-        "input_columns": tabulate(
+        "input_columns": published_table(
+            published,
             "How the latest delivery's columns were understood",
             "input_columns",
-            published.table("input_columns"),
             column=name("Column"),
             source=name("In the file"),
             understood_as=name("Understood as"),
@@ -59,17 +68,17 @@ def data(published: Published) -> dict[str, Table]:
 def inputs(published: Published) -> dict[str, Table]:
     quantiles = {f"p{share}": figure(f"{share}%") for share in (10, 25, 50, 75, 90)}
     return {
-        "representativeness": tabulate(
+        "representativeness": published_table(
+            published,
             "Mean absolute error (MAE) against the book's 12-month default rate",
             "representativeness",
-            published.table("representativeness"),
             set=label("Set", set_name),
             mae=figure("MAE", rate),
         ),
-        "input_summary": tabulate(
+        "input_summary": published_table(
+            published,
             "Numeric inputs",
             "input_summary",
-            published.table("input_summary"),
             input=name("Input"),
             over=label("Over"),
             missing=figure("Missing", count),
@@ -77,10 +86,10 @@ def inputs(published: Published) -> dict[str, Table]:
             sd=figure("SD"),
             **quantiles,
         ),
-        "input_levels": tabulate(
+        "input_levels": published_table(
+            published,
             "Categorical inputs",
             "input_levels",
-            published.table("input_levels"),
             input=name("Input"),
             over=label("Over"),
             level=name("Level"),

@@ -14,6 +14,7 @@ from mspd_pipeline.report.tables.layout import (
     Table,
     figure,
     label,
+    published_table,
     side_by_side,
     tabulate,
     with_interval,
@@ -38,19 +39,19 @@ def models(published: Published) -> dict[str, Table]:
             interval=INTERVAL,
         ),
         "term_structure": _cumulative_pds(published),
-        "term_structure_errors": tabulate(
+        "term_structure_errors": published_table(
+            published,
             "Mean absolute gap to the actual curves",
             "term_structure_errors",
-            published.table("term_structure_errors"),
             model=MODEL,
             in_default_mae=figure("In default", percent(3)),
             marginal_pd_mae=figure("Marginal PD", percent(3)),
             cumulative_pd_mae=figure("Cumulative PD", percent(3)),
         ),
-        "sojourn_tests": tabulate(
+        "sojourn_tests": published_table(
+            published,
             "Tests of a constant rate",
             "sojourn_tests",
-            published.table("sojourn_tests"),
             transition=TRANSITION,
             spells=figure("Spells", count),
             mean_months=figure("Mean months", fixed(1)),
@@ -87,8 +88,9 @@ def _discrepancy(published: Published) -> Table:
         noise_floor_mlr=figure("Noise floor", percent(4)),
         **{f"improvement_{model}": figure(f"{MODEL_NAMES[model]} gain", percent(1)) for model in _MODELS[1:]},
     )
-    means = [percent(1)(mean_improvements(published).get(model)) for model in _MODELS[1:]]
-    return replace(table, rows=[*table.rows, ("Mean", *[""] * 5, *means)]) if table.rows else table
+    means = [mean_improvements(published).get(model) for model in _MODELS[1:]]
+    values = [*table.values, ("Mean", *[None] * 5, *means)]
+    return replace(table, values=values, totals=(len(table.values),)) if table.values else table
 
 
 def _cumulative_pds(published: Published) -> Table:

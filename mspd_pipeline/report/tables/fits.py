@@ -14,6 +14,7 @@ from mspd_pipeline.report.tables.layout import (
     figure,
     label,
     name,
+    published_table,
     side_by_side,
     tabulate,
     with_interval,
@@ -61,10 +62,10 @@ def beta(published: Published) -> dict[str, Table]:
             pseudo_r2=figure("R² after", fixed(3)),
             notes=words("Months left out, rates adjusted and other notes"),
         ),
-        "beta_coefficients": tabulate(
+        "beta_coefficients": published_table(
+            published,
             "Coefficients and Wald tests",
             "beta_coefficients",
-            published.table("beta_coefficients"),
             transition=TRANSITION,
             part=label("Part"),
             term=name("Term"),
@@ -100,10 +101,10 @@ def logits(published: Published) -> dict[str, Table]:
         area_columns |= {f"auc_{split}": figure("AUC", fixed(3)), f"interval_{split}": INTERVAL}
     tests = published.table("mlr_term_tests")
     return {
-        "mlr_fit": tabulate(
+        "mlr_fit": published_table(
+            published,
             "Fit on the training set",
             "mlr_fit",
-            published.table("mlr_fit"),
             from_state=label("From"),
             rows=figure("Loan-months", count),
             terms=figure("Terms", count),

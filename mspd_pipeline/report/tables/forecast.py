@@ -1,23 +1,21 @@
-"""Tables of the forecast, its backtests and its monitoring."""
+"""Tables of the forecast and its monitoring."""
 
 import pandas as pd
 
 from mspd_pipeline.domain.scenarios import WEIGHTED
-from mspd_pipeline.report.formats import MODEL_NAMES, STATUS_NAMES, count, fixed, percent
+from mspd_pipeline.report.formats import STATUS_NAMES, count, fixed, percent
 from mspd_pipeline.report.published import Published
-from mspd_pipeline.report.rules import monitored_status
+from mspd_pipeline.report.rules.study import monitored_status
 from mspd_pipeline.report.tables.layout import (
-    INTERVAL,
-    MODEL,
-    P_VALUE,
+    BALANCE,
+    ECL,
     TRANSITION,
     Table,
     figure,
     label,
     name,
-    side_by_side,
+    published_table,
     tabulate,
-    with_interval,
 )
 
 _TOTALS = {
@@ -25,50 +23,26 @@ _TOTALS = {
     "performing": figure("Performing", count),
     "pd_12m": figure("12-month PD", percent(2)),
     "pd_lifetime": figure("Lifetime PD", percent(2)),
-    "balance": figure("Balance", count),
-    "ecl": figure("ECL", count),
+    "balance": BALANCE,
+    "ecl": ECL,
     "loans_without_ecl": figure("Loans without ECL", count),
 }
-_RUN = {
-    "cutoff": label("Cut-off"),
-    "horizon": figure("Months", count),
-    "path": label("Macro path"),
-    "model": MODEL,
-}
-_OUTCOME = {
-    "loans": figure("Loans", count),
-    "censored": figure("Censored", count),
-    "defaults": figure("Defaults", count),
-    "actual": figure("Actual", percent(2)),
-    "expected": figure("Expected", percent(2)),
-    "actual_over_expected": figure("A/E", fixed(2)),
-    "interval": INTERVAL,
-}
-_TESTS = {
-    f"{test}_p_too_{side}": P_VALUE._replace(heading=f"{test.capitalize()}: too {side}")
-    for test in ("jeffreys", "binomial")
-    for side in ("low", "high")
-}
+_MEASURES = {"pd_12m": "12-month PD", "pd_lifetime": "Lifetime PD", "ecl": "ECL"}
 
 
 def forecast(published: Published) -> dict[str, Table]:
     flags = [f"{row.input} {row.flag}" for row in published.rows("forecast_flags")]
     return {
-        "forecast_summary": tabulate(
+        "forecast_summary": published_table(
+            published,
             "By scenario",
             "forecast_summary",
-            published.table("forecast_summary"),
             scenario=name("Scenario"),
             weight=figure("Weight", percent(1)),
             **_TOTALS,
         ),
-        "forecast_stages": tabulate(
-            "By stage, probability-weighted",
-            "forecast_stages",
-            published.table("forecast_stages", scenario=WEIGHTED),
-            stage=label("Stage"),
-            **_TOTALS,
-        ),
+        "forecast_stages": _stages(published),
+        "forecast_intervals": _intervals(published),
         "forecast_flags": tabulate(
             "Flags",
             "forecast_flags",
@@ -77,19 +51,19 @@ def forecast(published: Published) -> dict[str, Table]:
             count=figure("Count", count),
             unit=label("Of"),
         ),
-        "macro_effects": tabulate(
+        "macro_effects": published_table(
+            published,
             "Macro effects on the log-odds of default",
             "macro_effects",
-            published.table("macro_effects"),
             term=name("Term"),
             log_odds_per_unit=figure("Per unit"),
             log_odds_per_deviation=figure("Per standard deviation"),
             sign=label("Sign"),
         ),
-        "forecast_coefficients": tabulate(
-            "Coefficients of the landmark logits",
+        "forecast_coefficients": published_table(
+            published,
+            "Coefficients of the forecast model",
             "forecast_coefficients",
-            published.table("forecast_coefficients"),
             transition=TRANSITION,
             column=name("Column"),
             estimate=figure("Estimate"),
@@ -97,56 +71,32 @@ def forecast(published: Published) -> dict[str, Table]:
     }
 
 
-def backtest(published: Published) -> dict[str, Table]:
-    def rows(**equal: object) -> pd.DataFrame:
-        found = with_interval(published.table("backtest", **equal), fixed(2))
-        return found if found.empty else found.sort_values(["cutoff", "horizon"], kind="stable")
+def _stages(published: Published) -> Table:
+    stages = published.table("forecast_stages", scenario=WEIGHTED)
+    total = published.table("forecast_summary", scenario=WEIGHTED).assign(stage="Total")
+    rows = stages if stages.empty else pd.concat([stages, total])
+    table = tabulate(
+        "By stage, probability-weighted", "forecast_stages", rows, stage=label("Stage"), **_TOTALS
+    )
+    return table.with_totals(len(stages))
 
-    def groups(by: str, heading: str) -> Table:
-        return tabulate(
-            f"The MLR at 12 months on the realised path, by {heading}",
-            "backtest",
-            rows(by=by, model="mlr", path="realised", horizon=12),
-            cutoff=_RUN["cutoff"],
-            group=label(heading[0].upper() + heading[1:]),
-            **_OUTCOME,
-        )
 
-    return {
-        "backtest": tabulate(
-            "Actual over expected (A/E)", "backtest", rows(by="overall"), **_RUN, **_OUTCOME
-        ),
-        "backtest_tests": tabulate(
-            "Discrimination, and p-values that the PD is too low or too high",
-            "backtest",
-            with_interval(rows(by="overall"), fixed(3), "auc_low", "auc_high"),
-            **_RUN,
-            auc=figure("AUC", fixed(3)),
-            interval=INTERVAL,
-            brier=figure("Brier", fixed(4)),
-            **_TESTS,
-        ),
-        "backtest_delinquency": groups("delinquency", "payments behind"),
-        "backtest_bands": groups("pd_band", "PD band"),
-        "backtest_groups": tabulate(
-            "Every model, path, horizon and group",
-            "backtest",
-            rows(),
-            **_RUN,
-            by=label("By"),
-            group=label("Group"),
-            **_OUTCOME,
-            **_TESTS,
-        ),
-        "backtest_stability": tabulate(
-            "PSI of the scores since the cut-off",
-            "backtest_stability",
-            side_by_side(published.table("backtest_stability"), ["cutoff", "horizon"], "model"),
-            cutoff=_RUN["cutoff"],
-            horizon=_RUN["horizon"],
-            **{f"psi_{model}": figure(MODEL_NAMES[model], fixed(3)) for model in ("markov", "mlr")},
-        ),
-    }
+def _intervals(published: Published) -> Table:
+    """One column for each measure, as each has a format of its own."""
+    title, rows = "95% intervals, from the PD model alone", published.table("forecast_intervals")
+    if rows.empty:
+        return Table(title, "forecast_intervals")
+    rows = rows.set_index("measure").reindex(list(_MEASURES))
+    ends = rows[["estimate", "low", "high"]].T.reset_index(names="end")
+    shares = rows[["extrapolated_share"]].T.add_suffix("_beyond").reset_index(drop=True)
+    return tabulate(
+        title,
+        "forecast_intervals",
+        ends.join(shares),
+        end=label("Figure", str.capitalize),
+        **{measure: _TOTALS[measure] for measure in _MEASURES},
+        **{f"{key}_beyond": figure(f"Extrapolated: {words}", percent(1)) for key, words in _MEASURES.items()},
+    )
 
 
 def monitoring(published: Published) -> dict[str, Table]:

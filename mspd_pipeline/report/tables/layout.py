@@ -1,12 +1,14 @@
-"""A table as the page shows it: formatted text, with the CSV file that it came from."""
+"""A table as the page and the workbook show it, with the CSV file that it came from."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from mspd_pipeline.report import formats
 from mspd_pipeline.report.formats import Format
+from mspd_pipeline.report.published import Published
 
 
 class Column(NamedTuple):
@@ -20,7 +22,17 @@ class Table:
     title: str
     source: str
     columns: list[Column] = field(default_factory=list)
-    rows: list[tuple[str, ...]] = field(default_factory=list)
+    values: list[tuple[Any, ...]] = field(default_factory=list)
+    totals: tuple[int, ...] = ()  # the places of rows that stand out
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        return [
+            [column.format(x) for column, x in zip(self.columns, row, strict=True)] for row in self.values
+        ]
+
+    def with_totals(self, *places: int) -> "Table":
+        return replace(self, totals=places)
 
 
 def words(heading: str, format: Format = formats.text) -> Column:
@@ -45,8 +57,12 @@ def figure(heading: str, format: Format = formats.number) -> Column:
 def tabulate(title: str, source: str, frame: pd.DataFrame, /, **columns: Column) -> Table:
     if frame.empty:
         return Table(title, source)
-    cells = [[column.format(value) for value in frame[key].tolist()] for key, column in columns.items()]
+    cells = [frame[key].tolist() for key in columns]
     return Table(title, source, list(columns.values()), list(zip(*cells, strict=True)))
+
+
+def published_table(published: Published, title: str, source: str, /, **columns: Column) -> Table:
+    return tabulate(title, source, published.table(source), **columns)
 
 
 def with_interval(frame: pd.DataFrame, format: Format, low: str = "low", high: str = "high") -> pd.DataFrame:
@@ -69,3 +85,5 @@ def side_by_side(frame: pd.DataFrame, rows: list[str], across: str) -> pd.DataFr
 
 TRANSITION, MODEL = label("Transition"), label("Model", formats.model_name)
 INTERVAL, P_VALUE = figure("95% interval", formats.text), figure("p", formats.p_value)
+LOANS = figure("Loans", formats.count)
+BALANCE, ECL = figure("Balance", formats.amount), figure("ECL", formats.amount)
