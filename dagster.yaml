@@ -7,3 +7,9 @@ telemetry:
 compute_logs:
   module: dagster.core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
+
+# The sensors look several times a minute, and each look is stored.
+retention:
+  sensor:
+    purge_after_days:
+      skipped: 1
