@@ -54,6 +54,11 @@ def test_no_part_imports_a_later_one():
     assert [pair for pair in ours if LAYERS.index(pair[0]) < LAYERS.index(pair[1])] == []
 
 
+def test_settings_and_computations_know_nothing_of_reading_files():
+    readers = {layer for layer, name in imports() if name[:2] == ["mspd_pipeline", "ingest"]}
+    assert not readers & {"settings", "diagnostics", "forecast", "provisions", "report"}
+
+
 def test_only_the_wiring_imports_dagster():
     assert {layer for layer, name in imports() if name[0] == "dagster"} == {
         "assets",

@@ -3,9 +3,8 @@
 import pandas as pd
 
 from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.scenarios import WeightedScenario
 from mspd_pipeline.forecast.paths import MacroPath, extend
-from mspd_pipeline.ingest.macro.history import monthly_macro
-from mspd_pipeline.ingest.scenarios.outlook import Outlook, WeightedScenario, outlook
 from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.view import Portfolio
@@ -18,15 +17,8 @@ _MONTHS_PAST, _MONTHS_AHEAD = 36, 120
 def long_run_of(portfolio: Portfolio) -> dict[str, float]:
     """A series' long-run mean is its mean over the months that the model was fitted on."""
     fitted_on = _fitted_on(portfolio.manifest)
-    macro = Book(portfolio.draft.folder, fitted_on, portfolio.settings.compute).macro
-    if macro is None:
-        return {}
-    return (
-        monthly_macro(macro, fitted_on.first_month, fitted_on.last_month)
-        .frame.loc[fitted_on.first_month :]
-        .mean()
-        .to_dict()
-    )
+    book = Book(portfolio.draft.folder, fitted_on, portfolio.settings.compute)
+    return book.macro_as_of(fitted_on.last_month).loc[fitted_on.first_month :].mean().to_dict()
 
 
 def _fitted_on(manifest: Manifest) -> Snapshot:
@@ -34,12 +26,7 @@ def _fitted_on(manifest: Manifest) -> Snapshot:
 
 
 def given_scenarios(portfolio: Portfolio) -> list[WeightedScenario]:
-    return _outlook(portfolio).scenarios
-
-
-def _outlook(portfolio: Portfolio) -> Outlook:
-    book = portfolio.book
-    return outlook(book.scenarios, book.macro, portfolio.settings, portfolio.data.last_month)
+    return portfolio.book.outlook().scenarios
 
 
 def scenario_source(manifest: Manifest) -> dict[str, str]:
@@ -49,7 +36,7 @@ def scenario_source(manifest: Manifest) -> dict[str, str]:
 
 
 def build_paths(portfolio: Portfolio) -> None:
-    last, given = portfolio.data.last_month, _outlook(portfolio)
+    last, given = portfolio.data.last_month, portfolio.book.outlook()
     if reading := portfolio.book.scenarios:
         files = [(file.name, file.sha256) for file in reading.files]
         portfolio.save("scenario_file", pd.DataFrame(files, columns=["file", "sha256"]))

@@ -8,12 +8,15 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 import duckdb
+import pandas as pd
 
 from mspd_pipeline.compute.database import shard_count, task_database
 from mspd_pipeline.domain.inputs import Catalogue
+from mspd_pipeline.domain.scenarios import Outlook
 from mspd_pipeline.domain.sql_text import identifier, literal, query
-from mspd_pipeline.ingest.macro.history import MacroReading
+from mspd_pipeline.ingest.macro.history import MacroReading, monthly_macro
 from mspd_pipeline.ingest.panel.reader import PanelReading
+from mspd_pipeline.ingest.scenarios.outlook import outlook
 from mspd_pipeline.ingest.scenarios.record import ScenarioReading
 from mspd_pipeline.settings.tables import Compute
 from mspd_pipeline.store.folder import Folder
@@ -138,6 +141,17 @@ class Book:
         if MACRO_DELIVERY not in self.snapshot.assets:
             return None
         return MacroReading.model_validate_json(self.file(MACRO_DELIVERY, READING).read_bytes())
+
+    def macro_as_of(self, month: int) -> pd.DataFrame:
+        """The series by month. Quarters are interpolated from what had been published by then."""
+        return (
+            monthly_macro(self.macro, self.snapshot.first_month, month).frame
+            if self.macro
+            else pd.DataFrame()
+        )
+
+    def outlook(self) -> Outlook:
+        return outlook(self.scenarios, self.macro, self.snapshot.settings, self.snapshot.last_month)
 
     def file(self, asset: str, name: str) -> Path:
         """A file of an unpartitioned asset, verified."""

@@ -9,7 +9,6 @@ from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.ingest.macro.history import monthly_macro, read_macro
-from mspd_pipeline.ingest.scenarios.outlook import outlook
 from mspd_pipeline.ingest.scenarios.reader import read_scenarios
 from mspd_pipeline.portfolio.book import READING, Book, thread_count
 from mspd_pipeline.portfolio.deliveries import DeliveredPanel, month_held, store_months, unchanged_months
@@ -239,4 +238,4 @@ def _finish(draft: Draft, delivery: Delivery) -> None:
     if delivery.scenarios:
         reading = read_scenarios(delivery.scenarios, manifest.settings, book.macro, manifest.last_month + 1)
         _store_reading(draft, SCENARIO_DELIVERY, reading)
-    outlook(_book(draft).scenarios, book.macro, manifest.settings, manifest.last_month)
+    _book(draft).outlook()

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.domain.scenarios import NO_SCENARIO, WeightedScenario
 from mspd_pipeline.forecast.forecaster import Forecaster
 from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath, extend
-from mspd_pipeline.ingest.scenarios.outlook import NO_SCENARIO, WeightedScenario
 from mspd_pipeline.provisions.exposure import Exposure
 from mspd_pipeline.provisions.features import Array
 from mspd_pipeline.provisions.lgd import LATEST_DEFAULT, fresh_default_lgd

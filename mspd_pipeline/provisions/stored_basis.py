@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from mspd_pipeline.domain.scenarios import NO_SCENARIO
 from mspd_pipeline.forecast.approval import read_landmarks
 from mspd_pipeline.forecast.scenarios import given_scenarios, long_run_of
-from mspd_pipeline.ingest.scenarios.outlook import NO_SCENARIO
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.basis import Approved, Basis

@@ -15,7 +15,6 @@ from mspd_pipeline.forecast.fitting.choosing import choose_models
 from mspd_pipeline.forecast.fitting.experience import Past
 from mspd_pipeline.forecast.live_book import live_frames
 from mspd_pipeline.forecast.paths import MacroPath, extend, long_run_means
-from mspd_pipeline.ingest.macro.history import monthly_macro
 from mspd_pipeline.models.markov import transition_matrix
 from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.building import FailedCheck, build_stale
@@ -93,7 +92,7 @@ def _usual_one(portfolio: Portfolio) -> dict[str, _Tables]:
     fitted = replace(portfolio, asset=portfolio.graph["forecast_checks"])
     whole, book = past_of(fitted), fitted.book
     cutoff = whole.last_month - HORIZONS[0]
-    monthly = _macro(book, cutoff) if book.macro else whole.monthly.loc[:cutoff, []]
+    monthly = book.macro_as_of(cutoff) if book.macro else whole.monthly.loc[:cutoff, []]
     known, at_cutoff = (
         loan_frames(book, book.monthly("state_spell_features", months), monthly)
         for months in (range(cutoff + 1), [cutoff])
@@ -165,17 +164,8 @@ def _run(portfolio: Portfolio, trial: Trial, book: Book) -> _Tables:
     return trial.run(book, portfolio.workers) if trial.chosen.models else {}
 
 
-def _macro(book: Book, last_month: int) -> pd.DataFrame:
-    """Quarters are interpolated from what had been published by then."""
-    return (
-        monthly_macro(book.macro, book.snapshot.first_month, last_month).frame
-        if book.macro
-        else pd.DataFrame()
-    )
-
-
 def _paths(past: Past, book: Book) -> list[MacroPath]:
-    realised = _macro(book, book.snapshot.last_month).loc[past.last_month + 1 :].to_dict("list")
+    realised = book.macro_as_of(book.snapshot.last_month).loc[past.last_month + 1 :].to_dict("list")
     means = long_run_means(past.monthly.loc[past.first_month :], past.catalogue.series)
     reversion = past.settings.forecast.reversion_months
     return [

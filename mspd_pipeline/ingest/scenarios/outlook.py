@@ -1,32 +1,13 @@
 """The scenarios as a forecast takes them up, and all that its user should be told of them."""
 
-from dataclasses import dataclass
-
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import month_label
-from mspd_pipeline.domain.scenarios import DEFAULT_PATH
+from mspd_pipeline.domain.scenarios import NO_SCENARIO, Outlook, WeightedScenario
 from mspd_pipeline.ingest.findings import quoted
 from mspd_pipeline.ingest.macro.record import MacroReading, describe_range
 from mspd_pipeline.ingest.scenarios.record import ScenarioReading
 from mspd_pipeline.ingest.scenarios.weights import weigh
 from mspd_pipeline.settings.tables import Settings
-
-
-@dataclass(frozen=True)
-class WeightedScenario:
-    name: str
-    weight: float
-    values: dict[str, list[float]]  # each series, month by month from the one after the panel's last
-
-
-NO_SCENARIO = WeightedScenario(DEFAULT_PATH, 1.0, {})
-
-
-@dataclass(frozen=True)
-class Outlook:
-    scenarios: list[WeightedScenario]
-    notes: list[str]
-    warnings: list[str]
 
 
 def outlook(
