@@ -1,11 +1,14 @@
 """The allowance on simulated books, against what their loans go on to lose.
 
 python -m benchmarks.allowance [BOOK ...]
+
+On a book with an economy, it then changes one thing at a time, and shows where the movement puts each change.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +17,16 @@ from benchmarks.payments.behaviour import DEFAULT_AFTER, OPEN, WRITTEN_OFF, owed
 from benchmarks.payments.books import AHEAD, PAST, REVOLVING_LIFE, Book, simulate
 from benchmarks.payments.lenders import Lender
 from mspd_pipeline import open_results
-from mspd_pipeline.cli import main as mspd
+from mspd_pipeline.assets.graph import GRAPH
+from mspd_pipeline.portfolio.building import build_stale
+from mspd_pipeline.portfolio.freshness import with_upstream
+from mspd_pipeline.portfolio.intake import amend, start
+from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.results import Results
+from mspd_pipeline.settings.tables import Settings
+from mspd_pipeline.store.draft import writing
+from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.publishing import publish
 
 WRITE_OFF_LOSS = 0.6
 BOOKS = {
@@ -61,27 +73,67 @@ def against_truth(book: Book, loan_pd: pd.DataFrame, paths: int = 200_000) -> di
     return found
 
 
+def month_end(folder: Path, delivery: Delivery | None = None, refit: bool = False, **tables: Any) -> Results:
+    """Publish as far as the allowance, without the study's diagnostics. `tables` are of the settings."""
+    with writing(Folder.create(folder / "out"), "allowance") as draft:
+        settings = Settings.model_validate(draft.manifest.settings.model_dump() | tables)
+        if draft.manifest.publication:
+            amend(draft, settings, delivery or Delivery(), refit)
+        else:
+            start(draft, settings, delivery or Delivery())
+        build_stale(GRAPH, with_upstream(GRAPH, "loan_forecasts", "book_summary"), draft, "allowance")
+        publish(draft.folder, draft.manifest, "allowance", "allowance")
+    return open_results(folder / "out")
+
+
+def scenarios(folder: Path, weight: float, since: str = "2025-01", stress: float = 0.03) -> tuple[str]:
+    """Two years of the true path, and with this weight a worse one."""
+    path = pd.concat([pd.read_csv(folder / "macro.csv"), pd.read_csv(folder / "path.csv")])
+    path = path[path["month"] >= since].head(24)
+    worse = path.assign(scenario="worse", weight=weight, unemployment=path["unemployment"] + stress)
+    both = pd.concat([path.assign(scenario="true", weight=1 - weight), worse])
+    both.to_csv(folder / "ahead.csv", index=False)
+    return (str(folder / "ahead.csv"),)
+
+
 def measure(lender: Lender, folder: Path) -> dict[str, float]:
-    book, config = simulate(lender), folder / "settings.toml"
-    arguments = book.write(folder)
-    config.write_text(f"[ecl]\nwrite_off_loss = {WRITE_OFF_LOSS}\nccf = {lender.ccf}\n")
-    if mspd(["run", *arguments, "--config", str(config), "--dir", str(folder / "out")]):
-        raise SystemExit(1)
-    results = open_results(folder / "out")
-    never_late = (
-        results.table("staging_performance").set_index("measure").loc["never_late_in_stage_2", "share"]
-    )
-    return against_truth(book, results.table("loan_pd")) | {"never late, in stage 2": never_late}
+    book = simulate(lender)
+    panel, *flags = book.write(folder)
+    delivery = Delivery((panel,), (), tuple(flags[1:2]), tuple(flags[3:4]))
+    results = month_end(folder, delivery, ecl={"write_off_loss": WRITE_OFF_LOSS, "ccf": lender.ccf})
+    staging = results.table("staging_performance").set_index(["measure", "months"])["share"]
+    return against_truth(book, results.table("loan_pd")) | {
+        "never late, in stage 2": staging["never_late_in_stage_2", 0],
+        "defaults in stage 2, 6 months before": staging["defaults_in_stage_2", 6],
+        "flips": staging["flips", 12],
+    }
+
+
+def one_change_at_a_time(folder: Path) -> pd.DataFrame:
+    """After `measure`. A row a change, with the ECL that it moved under its cause and under all others."""
+    changes = {
+        "macro": lambda: month_end(folder, Delivery(scenarios=scenarios(folder, 0.3))),
+        "weights": lambda: month_end(folder, Delivery(scenarios=scenarios(folder, 0.6))),
+        "lgd": lambda: month_end(folder, ecl={"write_off_loss": 0.8}),
+        "model": lambda: month_end(folder, refit=True, sample={"seed": 2}),
+    }
+    rows = {}
+    for cause, change in changes.items():
+        ecl = change().table("allowance_movement").set_index("cause")["ecl"]
+        others = ecl.drop([cause, "opening", "closing"]).abs().sum()
+        rows[cause] = {"opening": ecl["opening"].sum(), "its cause": ecl[cause].sum(), "others": others}
+    return pd.DataFrame(rows).T
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("books", nargs="*", choices=list(BOOKS))
-    rows = {}
     for name in parser.parse_args().books or BOOKS:
         with tempfile.TemporaryDirectory() as folder:
-            rows[name] = measure(BOOKS[name], Path(folder))
-    print(pd.DataFrame(rows).T.round(3).to_string())
+            figures = measure(BOOKS[name], Path(folder))
+            print(f"{name}: " + "; ".join(f"{what} {x:.3f}" for what, x in figures.items()), flush=True)
+            if BOOKS[name].cycle:
+                print(one_change_at_a_time(Path(folder)).round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -26,11 +26,10 @@ def _split_panel(whole: Path, before: Path, last: Path) -> int:
     with pq.ParquetFile(whole) as source:
         groups = range(source.num_row_groups)
         day = max(pc.max(source.read_row_group(group, ["month"])["month"]).as_py() for group in groups)
-        with (
-            pq.ParquetWriter(before, source.schema_arrow) as earlier,
-            pq.ParquetWriter(last, source.schema_arrow) as latest,
-        ):
-            for rows in map(source.read_row_group, groups):
+        # Without the lender's own PDs, the demo shows staging on the forecast model's lifetime PD.
+        schema = source.schema_arrow.remove(source.schema_arrow.get_field_index("origination_pd"))
+        with pq.ParquetWriter(before, schema) as earlier, pq.ParquetWriter(last, schema) as latest:
+            for rows in (source.read_row_group(group, schema.names) for group in groups):
                 earlier.write_table(rows.filter(pc.field("month") < day))
                 latest.write_table(rows.filter(pc.field("month") == day))
     return month_number(f"{day:%Y-%m}")

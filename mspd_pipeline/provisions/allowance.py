@@ -8,12 +8,12 @@ import pandas as pd
 
 from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.forecaster import EXITS
-from mspd_pipeline.forecast.model.features import FEATURES
+from mspd_pipeline.forecast.model.features import FEATURES, Array, feature
 from mspd_pipeline.forecast.model.roll_rates import CROSSING
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.exposure import EXPOSURE_FEATURES
-from mspd_pipeline.provisions.features import Array, Flags, feature, known_or
+from mspd_pipeline.provisions.features import Flags, known_or
 from mspd_pipeline.provisions.origination import expected_now, expected_pds
 from mspd_pipeline.provisions.repayment import KINDS
 from mspd_pipeline.provisions.risk import OnDefaults, Risk, assess
@@ -29,11 +29,13 @@ class Allowance:
     risk: Risk
     expected_pd: Array  # at origination, for each loan's remaining life
 
-    def outlook(self, weights: Array) -> Outlook:
+    def pds(self, weights: Array) -> Array:
+        """Shaped (12 months and lifetime, loans), and NaN in default."""
         performing = self.frame[STATE].to_numpy() == 0
-        pd_12m, lifetime = np.where(
-            performing, np.minimum(weights @ self.risk.chances[:, :, CROSSING], 1), np.nan
-        )
+        return np.where(performing, np.minimum(weights @ self.risk.chances[:, :, CROSSING], 1), np.nan)
+
+    def outlook(self, weights: Array) -> Outlook:
+        pd_12m, lifetime = self.pds(weights)
         return Outlook.of(pd_12m, lifetime, self.expected_pd, self.risk.life)
 
     @cached_property

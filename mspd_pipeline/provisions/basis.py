@@ -9,10 +9,10 @@ import pandas as pd
 
 from mspd_pipeline.domain.scenarios import NO_SCENARIO, WeightedScenario
 from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.forecast.model.features import Array
 from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.provisions.exposure import Exposure
-from mspd_pipeline.provisions.features import Array
 from mspd_pipeline.provisions.lgd import LATEST_DEFAULT, fresh_default_lgd
 from mspd_pipeline.settings.tables import MAX_HORIZON, Settings
 from mspd_pipeline.store.fingerprints import version_of

@@ -9,13 +9,13 @@ from scipy import sparse
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.forecast.challengers import challenger_curves
 from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.forecast.model.features import Array
 from mspd_pipeline.forecast.scenarios import read_paths
 from mspd_pipeline.models.terms.profiles import MISSING_LEVEL
 from mspd_pipeline.portfolio.fitting.study_models import read_beta, read_markov
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.exposure import Positions
-from mspd_pipeline.provisions.features import Array
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
 _WHOLE_BOOK = "portfolio"
@@ -24,7 +24,8 @@ _MOST_SEGMENTS = 100
 
 class CurveSums(NamedTuple):
     curves: pd.DataFrame  # the sum of marginal PDs, by (by, segment, scenario), one column a month
-    horizons: np.ndarray  # the number of performing loans with each horizon
+    maturing: np.ndarray  # the number of performing loans that mature in each month
+    longest: int  # of their horizons, which run past maturity
 
 
 class Curves:
@@ -33,7 +34,8 @@ class Curves:
     def __init__(self, forecaster: Forecaster, frame: pd.DataFrame, by: list[str]) -> None:
         performing = frame[STATE].to_numpy() == 0
         self.scenarios, self.places = forecaster.scenarios, np.cumsum(performing) - 1
-        self.horizons = forecaster.horizons("P", frame)[performing]
+        self.maturities = forecaster.months_to_maturity(frame)[performing]
+        self.longest = int(forecaster.horizons("P", frame)[performing].max(initial=0))
         self.names, self.members = _segments(frame.loc[performing, by], by)
         self.sums = np.zeros((len(self.scenarios), len(self.names), MAX_HORIZON))
 
@@ -46,7 +48,7 @@ class Curves:
         index = pd.MultiIndex.from_tuples(keys, names=["by", "segment", "scenario"])
         curves = pd.DataFrame(self.sums.reshape(-1, MAX_HORIZON), index, range(1, MAX_HORIZON + 1))
         curves["loans"] = np.tile(self.members.sum(axis=0), len(self.scenarios))
-        return CurveSums(curves, np.bincount(self.horizons, minlength=MAX_HORIZON + 1))
+        return CurveSums(curves, np.bincount(self.maturities, minlength=MAX_HORIZON + 1), self.longest)
 
 
 def segmented_by(portfolio: Portfolio) -> list[str]:
@@ -71,16 +73,15 @@ def _segments(loans: pd.DataFrame, by: list[str]) -> tuple[list[tuple[str, str]]
 
 
 def save_curves(portfolio: Portfolio, forecaster: Forecaster, sums: list[CurveSums]) -> None:
-    """Means over today's performing loans. A loan adds nothing after its maturity."""
-    horizons = np.sum([part.horizons for part in sums], axis=0)
-    months = int(np.flatnonzero(horizons).max(initial=0))
+    """Means over today's performing loans. In the challengers', a loan adds nothing after its maturity."""
+    maturing, months = np.sum([part.maturing for part in sums], axis=0), max(part.longest for part in sums)
     totals = pd.concat(part.curves for part in sums).groupby(level=["by", "segment", "scenario"]).sum()
     loans = totals.pop("loans").astype(int)
     means = totals.iloc[:, :months].div(loans, axis=0).set_index(loans, append=True)
     curves = _long(means)
     portfolio.save("segment_curves", curves[curves["by"] != _WHOLE_BOOK])
 
-    unmatured = horizons[::-1].cumsum()[::-1][1 : months + 1] / max(horizons.sum(), 1)
+    unmatured = maturing[::-1].cumsum()[::-1][1 : months + 1] / max(maturing.sum(), 1)
     rivals = challenger_curves(
         read_markov(portfolio), read_beta(portfolio), read_paths(portfolio), forecaster.month, MAX_HORIZON
     )

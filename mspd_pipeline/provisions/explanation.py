@@ -11,11 +11,11 @@ from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.sql_text import literal, query
 from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.live_book import readers_frames
+from mspd_pipeline.forecast.model.features import feature
 from mspd_pipeline.portfolio.history.checkpoints import HISTORIES
 from mspd_pipeline.portfolio.loan_frames import KEY, STATE
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import LOAN_FEATURES, Allowance, value_loans
-from mspd_pipeline.provisions.features import feature
 from mspd_pipeline.provisions.lgd import Failure, failures, workouts
 from mspd_pipeline.provisions.origination import FIRST_ROWS
 from mspd_pipeline.provisions.staging import GIVEN, staging_rules

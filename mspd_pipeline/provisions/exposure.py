@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mspd_pipeline.provisions.features import Array, feature, known_or
+from mspd_pipeline.forecast.model.features import Array, feature
+from mspd_pipeline.provisions.features import known_or
 from mspd_pipeline.provisions.repayment import (
     ANNUITY,
     REPAYMENT_FEATURES,

@@ -1,18 +1,12 @@
-"""Reading loans' features from a frame, where they carry a leading underscore."""
+"""What provisions read from a frame of loans, where a value may be unknown."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from mspd_pipeline.forecast.model.features import Array, feature
+
 Flags = NDArray[np.bool_]
-
-
-def feature(frame: pd.DataFrame, name: str) -> Array:
-    """NaN where unknown, or where the frame lacks it altogether."""
-    if f"_{name}" not in frame:
-        return np.full(len(frame), np.nan)
-    return frame[f"_{name}"].to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def known_or(values: Array, otherwise: Array | float | None) -> Array:

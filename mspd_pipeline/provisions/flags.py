@@ -7,11 +7,12 @@ from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.domain.states import LIVE_STATES
 from mspd_pipeline.forecast.flags import unfamiliar, wrong_signs
 from mspd_pipeline.forecast.forecaster import PAST_TERM_MONTHS, Forecaster
+from mspd_pipeline.forecast.model.features import feature
 from mspd_pipeline.models.monthly import at_months
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import Allowance
-from mspd_pipeline.provisions.features import feature, months_left
+from mspd_pipeline.provisions.features import months_left
 from mspd_pipeline.provisions.repayment import REVOLVING
 from mspd_pipeline.settings.tables import MAX_HORIZON
 

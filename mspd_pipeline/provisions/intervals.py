@@ -9,12 +9,12 @@ import pyarrow.parquet as pq
 from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.domain.sql_text import literal
 from mspd_pipeline.forecast.live_book import live_frames
+from mspd_pipeline.forecast.model.features import Array
 from mspd_pipeline.forecast.uncertainty import Doubt, doubt, in_proportion
 from mspd_pipeline.portfolio.loan_frames import LoanFrames
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import LOAN_FEATURES
 from mspd_pipeline.provisions.exposure import Positions, discounted_losses
-from mspd_pipeline.provisions.features import Array
 from mspd_pipeline.provisions.stored_basis import read_basis
 
 MEASURES = ["pd_12m", "pd_lifetime", "ecl"]

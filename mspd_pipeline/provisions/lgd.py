@@ -13,9 +13,10 @@ import pandas as pd
 from scipy import fft
 
 from mspd_pipeline.forecast.forecaster import Forecaster
+from mspd_pipeline.forecast.model.features import Array, feature
 from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.provisions.exposure import Exposure, Positions
-from mspd_pipeline.provisions.features import Array, feature, months_left
+from mspd_pipeline.provisions.features import months_left
 from mspd_pipeline.provisions.records import just_cured
 from mspd_pipeline.settings.tables import MAX_HORIZON
 

@@ -12,15 +12,15 @@ from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.domain.sql_text import query
 from mspd_pipeline.forecast.live_book import live_frames
+from mspd_pipeline.forecast.model.features import Array, feature
 from mspd_pipeline.portfolio.loan_frames import STATE, LoanFrames
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import LOAN_FEATURES, Allowance, value_loans
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.curves import Curves, CurveSums, save_curves, segmented_by
 from mspd_pipeline.provisions.disclosures import Booked, disclosures
-from mspd_pipeline.provisions.features import Array, feature
 from mspd_pipeline.provisions.flags import loan_flags, save_flags
-from mspd_pipeline.provisions.opening import StoredOpening, save_movement
+from mspd_pipeline.provisions.opening import StoredOpening, Walk, save_movement
 from mspd_pipeline.provisions.origination import FIRST_ROWS
 from mspd_pipeline.provisions.repayment import KINDS, SOURCES
 from mspd_pipeline.provisions.staging_performance import staging_performance
@@ -42,7 +42,7 @@ class _Sums(NamedTuple):
     repayment_kinds: pd.DataFrame
     restaged: Array
     never_late: Array  # how many such loans, and how many of them in stage 2
-    steps: dict[str, Array]
+    walk: Walk | None
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ class _Task:
             _repayment_kinds(allowance),
             allowance.restaged(),
             _never_late(allowance),
-            self.opening.walk_to(allowance, frames.shard.number, first_rows, carried) if self.opening else {},
+            self.opening.walk_to(allowance, frames.shard.number, first_rows, carried)
+            if self.opening
+            else None,
         )
 
     def _carried(self, frames: LoanFrames) -> pd.DataFrame | None:
@@ -111,8 +113,8 @@ def forecast_loans(portfolio: Portfolio) -> Outcome:
     past = portfolio.read(DEVELOPMENT_LOANS, PAST_OUTLOOKS)
     never_late = np.sum([part.never_late for part in sums], axis=0)
     portfolio.save("staging_performance", staging_performance(past, basis.settings, never_late))
-    steps = [part.steps for part in sums]
-    return Outcome(incoherent, save_movement(portfolio, opening, steps, tables["stage_transfers"], by_stage))
+    walks = [part.walk for part in sums if part.walk]
+    return Outcome(incoherent, save_movement(portfolio, opening, walks, tables["stage_transfers"], by_stage))
 
 
 def _carried(portfolio: Portfolio) -> ShardedTable | None:

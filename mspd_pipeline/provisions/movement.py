@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.forecast.model.features import Array, feature
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.provisions.allowance import Allowance, value_loans
 from mspd_pipeline.provisions.basis import Basis
-from mspd_pipeline.provisions.features import Array, Flags, feature
+from mspd_pipeline.provisions.features import Flags
 from mspd_pipeline.provisions.records import RECORD, columns_of
 from mspd_pipeline.provisions.risk import assess
 from mspd_pipeline.settings.tables import MODEL_TABLES
@@ -106,7 +107,9 @@ def booked_position(opening: Opening) -> Position | None:
     )
     few = opening.frame.iloc[:_PROBED_LOANS]
     again = Allowance(opening.basis, few, assess(opening.basis, few), np.full(len(few), np.nan))
-    same = np.allclose(again.ecl(position.stage[: len(few)]), position.ecl[: len(few)], 1e-7, equal_nan=True)
+    pds = np.where(few[STATE] == 0, booked[["pd_12m", "pd_lifetime"]].to_numpy(float)[: len(few)].T, np.nan)
+    now = [again.ecl(position.stage[: len(few)]), *again.pds(opening.basis.weights)]
+    same = np.allclose(now, [position.ecl[: len(few)], *pds], 1e-7, equal_nan=True)
     return position if same else None
 
 

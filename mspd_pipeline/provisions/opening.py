@@ -1,13 +1,16 @@
 """The opening of a movement: what was booked then, and the loans and assumptions behind it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mspd_pipeline.domain.inputs import BUILT_IN
 from mspd_pipeline.domain.months import month_label
+from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.forecast.live_book import live_frames
+from mspd_pipeline.forecast.model.features import Array
 from mspd_pipeline.portfolio.earlier import opening_month_end, opening_portfolio
 from mspd_pipeline.portfolio.history.outcomes import outcomes_after
 from mspd_pipeline.portfolio.loan_frames import LoanFrames
@@ -15,7 +18,6 @@ from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import LOAN_FEATURES, Allowance, value_loans
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.disclosures import Booked, weighted_rows
-from mspd_pipeline.provisions.features import Array
 from mspd_pipeline.provisions.movement import (
     FATES,
     MEASURES,
@@ -30,10 +32,20 @@ from mspd_pipeline.provisions.movement import (
 from mspd_pipeline.provisions.origination import FIRST_ROWS
 from mspd_pipeline.provisions.stored_basis import read_basis
 
-CORRECTIONS = (
+CORRECTED = "This version of mspd corrects"  # how the note of an upgrade starts
+_SINCE_FORMAT_1 = (
     "Write-offs straight from performing count as defaults, exposure follows each loan's repayment and "
     "missed instalments, risk runs past maturity, and long-run means stay as they were at the fit."
 )
+_PDS = {"pd_12m": "mean 12-month PD", "pd_lifetime": "mean lifetime PD"}
+_SAME_PD = 5e-6
+
+
+class Walk(NamedTuple):
+    """Of one shard."""
+
+    totals: dict[str, Array]  # after each step
+    pd_changes: Array  # today's code less what was booked, summed over the opening's performing loans
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ class StoredOpening:
 
     def walk_to(
         self, closing: Allowance, shard: int, first_rows: pd.DataFrame, carried: pd.DataFrame | None
-    ) -> dict[str, Array]:
+    ) -> Walk:
         frames = replace(self.frames, shard=replace(self.frames.shard, number=shard))
         basis = self.basis
         frame = frames.load(basis.forecaster.inputs, features=LOAN_FEATURES)
@@ -75,17 +87,19 @@ class StoredOpening:
             rows = (
                 f"from ({weighted_rows(self.booked.loan_pd)}) semi join state_spell_features using (loan_id)"
             )
-            columns = "columns('^(loan_id|stage|balance|ecl|sicr_ratio)$')"
+            columns = "columns('^(loan_id|stage|balance|ecl|sicr_ratio|pd_12m|pd_lifetime)$')"
             booked = session.sql(f"select {columns} {rows}").to_arrow_table().to_pandas()
         fate = self.fates.reindex(frame["_loan_id"]).fillna(FATES[-1]).to_numpy()
         opening = Opening(
             basis, self.steps, frame, booked.set_index("loan_id").reindex(frame["_loan_id"]), fate
         )
-        start = booked_position(opening)
+        start, pd_changes = booked_position(opening), np.zeros(len(_PDS))
         if start is None:
             then = frames.load(basis.forecaster.inputs, features=LOAN_FEATURES, rows=FIRST_ROWS)
-            start = Position.of(value_loans(basis, frame, then, carried)[0])
-        return walk(opening, start, closing, first_rows, carried)
+            again = value_loans(basis, frame, then, carried)[0]
+            start = Position.of(again)
+            pd_changes = np.nansum(again.pds(basis.weights) - opening.booked[list(_PDS)].to_numpy(float).T, 1)
+        return Walk(walk(opening, start, closing, first_rows, carried), pd_changes)
 
     def inputs_in(self, frames: LoanFrames) -> list[str]:
         """The inputs of the opening's model that the closing's loans still have."""
@@ -99,13 +113,14 @@ class StoredOpening:
 def save_movement(
     portfolio: Portfolio,
     opening: StoredOpening | None,
-    steps: list[dict[str, Array]],
+    walks: list[Walk],
     transfers: pd.DataFrame,
     closing: pd.DataFrame,
 ) -> float:
     """Returns the largest gap in any stage between the walk's end and `closing`, as a share of the total."""
     booked = transfers.groupby("from_stage")[["loans", "opening_balance", "opening_ecl"]].sum()
-    totals = {cause: np.sum([shard[cause] for shard in steps], axis=0) for cause in steps[0]}
+    causes = walks[0].totals if walks else {}
+    totals = {cause: np.sum([shard.totals[cause] for shard in walks], axis=0) for cause in causes}
     table = movement_table(booked.reindex(map(str, STAGES), fill_value=0).to_numpy(float), totals)
     table["opening_month"] = pd.array([opening and opening.booked.month] * len(table), dtype=str)
     # An amount that is known for no loan is empty, not 0.
@@ -114,14 +129,28 @@ def save_movement(
     portfolio.save("allowance_movement", published if opening else published.iloc[:0])
     if opening is None:
         return 0.0
-    by_cause = table.groupby("cause")["ecl"].sum()
-    if by_cause["correction"]:
-        portfolio.note(
-            f"This version of mspd corrects the allowance of {opening.booked.month} by "
-            f"{by_cause['correction']:+,.2f}, from {by_cause['opening']:,.2f}, with the same model. "
-            + CORRECTIONS,
-            "attention",
-        )
+    pd_changes = np.sum([shard.pd_changes for shard in walks], axis=0)
+    if note := _corrections(opening.booked, table.groupby("cause")["ecl"].sum(), pd_changes):
+        portfolio.note(note, "attention")
     found = closing.set_index("stage").reindex(STAGES)[list(MEASURES)].fillna(0).to_numpy(float)
     walked = table.loc[table["cause"] == "closing", list(MEASURES)].to_numpy(float)
     return float((np.abs(walked - found) / np.maximum(np.abs(found).sum(axis=0), 1)).max())
+
+
+def _corrections(booked: Booked, ecl: pd.Series, pd_changes: Array) -> str:
+    """By how much an upgrade moves what was booked, and why. `ecl` is by cause."""
+    moves = [f"the allowance by {ecl['correction']:+,.2f}, from {ecl['opening']:,.2f}"] * bool(
+        ecl["correction"]
+    )
+    for total in booked.summary[booked.summary["scenario"] == WEIGHTED].to_dict("records"):
+        for (column, name), change in zip(
+            _PDS.items(), pd_changes / max(total["performing"], 1), strict=True
+        ):
+            if abs(change) > _SAME_PD:
+                moves.append(f"the {name} from {total[column]:.3%} to {total[column] + change:.3%}")
+    if not moves:
+        return ""
+    why = f" {_SINCE_FORMAT_1}" * ("ecl_restaged" not in booked.summary)
+    return (
+        f"{CORRECTED} the results of {booked.month}, with the same loans and model: {'; '.join(moves)}.{why}"
+    )

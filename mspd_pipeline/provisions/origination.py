@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.forecast.forecaster import defaults_of
-from mspd_pipeline.forecast.model.features import FEATURES
+from mspd_pipeline.forecast.model.features import FEATURES, Array
 from mspd_pipeline.portfolio.loan_frames import MONTH
 from mspd_pipeline.provisions.basis import Basis
-from mspd_pipeline.provisions.features import Array, months_left
+from mspd_pipeline.provisions.features import months_left
 from mspd_pipeline.provisions.records import with_no_record
 from mspd_pipeline.settings.tables import MAX_HORIZON
 from mspd_pipeline.store.fingerprints import version_of

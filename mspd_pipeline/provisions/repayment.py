@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mspd_pipeline.provisions.features import Array, Flags, feature, known_or, months_left
+from mspd_pipeline.forecast.model.features import Array, feature
+from mspd_pipeline.provisions.features import Flags, known_or, months_left
 
 KINDS = ("annuity", "interest_only", "straight_line", "revolving")
 ANNUITY, INTEREST_ONLY, STRAIGHT_LINE, REVOLVING = range(len(KINDS))
@@ -80,7 +81,7 @@ def judge_repayment(frame: pd.DataFrame, rate: Array, stand_in_months: int) -> R
 
 
 def _given(frame: pd.DataFrame) -> NDArray[np.intp]:
-    return pd.Index(KINDS).get_indexer(frame.get("_repayment", [""] * len(frame)))
+    return pd.Index(KINDS).get_indexer(frame["_repayment"])
 
 
 def _recent_fall(frame: pd.DataFrame, scheduled: Array, rate: Array, behind: Array) -> tuple[Array, Array]:

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.forecast.forecaster import defaults_of
+from mspd_pipeline.forecast.model.features import Array, feature
 from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.exposure import Exposure, Positions
-from mspd_pipeline.provisions.features import Array, Flags, feature
+from mspd_pipeline.provisions.features import Flags
 from mspd_pipeline.provisions.lgd import Failure, failures, workouts
 from mspd_pipeline.provisions.repayment import Repayment
 from mspd_pipeline.settings.tables import MAX_HORIZON

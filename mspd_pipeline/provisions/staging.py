@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mspd_pipeline.forecast.model.features import Array, feature
 from mspd_pipeline.portfolio.loan_frames import STATE
-from mspd_pipeline.provisions.features import Array, Flags, feature
+from mspd_pipeline.provisions.features import Flags
 from mspd_pipeline.settings.tables import Settings
 
 STAGING_FEATURES = (

@@ -11,6 +11,7 @@ from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.basis import Approved, Basis
 from mspd_pipeline.provisions.lgd import growth_in_default
+from mspd_pipeline.store.fingerprints import version_of
 
 DEVELOPMENT_LOANS = "development_loans"
 FRESH_DEFAULTS, WRITE_OFFS, PAST_OUTLOOKS = "fresh_defaults", "write_offs", "past_outlooks"  # its tables
@@ -18,8 +19,11 @@ FRESH_DEFAULTS, WRITE_OFFS, PAST_OUTLOOKS = "fresh_defaults", "write_offs", "pas
 
 def development_basis(portfolio: Portfolio) -> Basis:
     """With no scenarios, and no LGD."""
-    version = portfolio.manifest.version("forecast_models")
-    approved = Approved(version, read_landmarks(portfolio), long_run_of(portfolio), pd.DataFrame(), 0.0)
+    models = read_landmarks(portfolio)
+    # A model that fails its checks after approval has a stand-in, under the same model version.
+    in_force = {state: model.coefficients.tolist() for state, model in models.items()}
+    version = version_of([portfolio.manifest.version("forecast_models"), in_force])
+    approved = Approved(version, models, long_run_of(portfolio), pd.DataFrame(), 0.0)
     macro = read_monthly(portfolio)[list(portfolio.book.catalogue.series)]
     return Basis(approved, macro, [NO_SCENARIO], portfolio.data.last_month, portfolio.settings, False)
 

@@ -61,7 +61,7 @@ count = fixed(0)
 number = Numeric(lambda value: f"{value:,.0f}" if value == round(value) < 1e12 else _significant(value, 3))
 rate = Numeric(lambda value: f"{_significant(100 * value, 3)}%")
 p_value = Numeric(lambda value: "<0.001" if value < 0.001 else f"{value:.3f}")
-amount = Numeric(lambda value: f"{value:,.{0 if abs(value) >= 100 or not value else 2}f}", "#,##0.00")
+amount = Numeric(lambda value: f"{value:,.{2 if 0.005 <= abs(value) < 100 else 0}f}", "#,##0.00")
 change = Numeric(lambda value: f"{value:+.1%}" if abs(value) >= 0.001 else f"{100 * value:+.1g}%")
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mspd_pipeline.domain.scenarios import WEIGHTED
-from mspd_pipeline.provisions.opening import CORRECTIONS
+from mspd_pipeline.provisions.opening import CORRECTED
 from mspd_pipeline.report.formats import amount, change, count, counted, listed, percent, share, signed
 from mspd_pipeline.report.published import Published
 from mspd_pipeline.report.rules.provision import outcome_in_words, reconciled
@@ -37,7 +37,7 @@ class Headline(NamedTuple):
 
 def headline(published: Published) -> Headline:
     alerts = [row.text for row in published.rows("forecast_status", status="attention")]
-    alerts += [row.note for row in published.rows("notes") if CORRECTIONS in row.note]
+    alerts += [row.note for row in published.rows("notes") if row.note.startswith(CORRECTED)]
     return Headline(alerts, _provision(published), _trust(published), _movement(published))
 
 
@@ -55,17 +55,6 @@ def _provision(published: Published) -> Answer:
 
 
 def _ecl(published: Published, total: Any) -> Iterator[Line]:
-    interval = published.row("forecast_intervals", measure="ecl")
-    if interval and interval.low < interval.high:
-        yield Line(
-            f"95% interval: {amount(interval.low)} to {amount(interval.high)}. "
-            "It covers the error in the PD, not in the LGD or the scenarios."
-        )
-    if interval and pd.notna(interval.extrapolated_share):
-        yield Line(
-            f"{share(interval.extrapolated_share).capitalize()} of it rests on extrapolation, "
-            "beyond the ages and horizons that the book has shown."
-        )
     scenarios = sum(row.scenario != WEIGHTED for row in published.rows("forecast_summary"))
     weighted = f", weighted over {scenarios} scenarios" * (scenarios > 1)
     loans = counted(total.loans - total.loans_without_ecl, "live loan")
@@ -77,6 +66,17 @@ def _ecl(published: Published, total: Any) -> Iterator[Line]:
     if total.loans_without_ecl:
         left_out = counted(total.loans_without_ecl, "live loan")
         yield Line(f"It leaves out {left_out} without a balance or an LGD.", "attention")
+    interval = published.row("forecast_intervals", measure="ecl")
+    if interval and interval.low < interval.high:
+        yield Line(
+            f"95% interval: {amount(interval.low)} to {amount(interval.high)}. "
+            "It covers the error in the PD, not in the LGD or the scenarios."
+        )
+    if interval and pd.notna(interval.extrapolated_share):
+        yield Line(
+            f"{share(interval.extrapolated_share).capitalize()} of it rests on extrapolation, "
+            "beyond the ages and horizons that the book has shown."
+        )
 
 
 def _pds(published: Published) -> Line:

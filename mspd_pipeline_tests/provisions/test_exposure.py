@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 
 from benchmarks.payments.behaviour import OPEN, WRITTEN_OFF, instalment, new_loans, owed, step
 from benchmarks.payments.lenders import Lender
-from mspd_pipeline.provisions.exposure import Exposure, discounted_losses
+from mspd_pipeline.provisions.exposure import EXPOSURE_FEATURES, Exposure, discounted_losses
 from mspd_pipeline.provisions.repayment import KINDS, SOURCES
 from mspd_pipeline.settings.tables import Settings
 
 SETTINGS = Settings.model_validate({"ecl": {"ccf": 0.5}})
+UNKNOWN = {f"_{name}": np.nan for name in EXPOSURE_FEATURES}
 
 
 def seasoned(lender, count):
@@ -23,12 +24,14 @@ def seasoned(lender, count):
     loans.paid = np.maximum(loans.age - behind, 0)
     size = {"_limit": loans.principal} if lender.repayment == "revolving" else {"_term": loans.term}
     tape = {"_balance": owed(lender, loans).round(2), "_interest_rate": 12 * loans.rate, "_age": loans.age}
-    return loans, pd.DataFrame({**tape, **size, "_payments_behind": loans.behind})
+    return loans, pd.DataFrame({**UNKNOWN, **tape, **size, "_payments_behind": loans.behind})
 
 
 def one(**features):
     plain = {"balance": 1000.0, "interest_rate": 0.12, "payments_behind": 0, "term": 36, "age": 12}
-    return Exposure.of(pd.DataFrame({f"_{k}": [v] for k, v in (plain | features).items()}), SETTINGS)
+    return Exposure.of(
+        pd.DataFrame(UNKNOWN | {f"_{k}": [v] for k, v in (plain | features).items()}), SETTINGS
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

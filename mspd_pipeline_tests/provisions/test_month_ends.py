@@ -5,10 +5,11 @@ import shutil
 import pandas as pd
 import pytest
 
+from benchmarks.allowance import WRITE_OFF_LOSS, month_end, scenarios
 from benchmarks.payments.books import simulate
 from mspd_pipeline import InputError, open_results
 from mspd_pipeline.portfolio.reading import Delivery
-from mspd_pipeline_tests.provisions.month_ends import LENDER, LOSS, month_end, scenarios, two_month_ends
+from mspd_pipeline_tests.provisions.month_ends import LENDER, two_month_ends
 
 MEASURES = ["loans", "balance", "ecl"]
 
@@ -55,7 +56,10 @@ def test_one_change_falls_wholly_under_its_cause(lender, tmp_path, cause):
     change = {
         "weights": {"delivery": Delivery(scenarios=scenarios(folder, 0.9))},
         "lgd": {"ecl": {"lgd": 0.4}},
-        "settings": {"staging": {"probation_months": 0}, "ecl": {"write_off_loss": LOSS, "ccf": 0.5}},
+        "settings": {
+            "staging": {"probation_months": 0},
+            "ecl": {"write_off_loss": WRITE_OFF_LOSS, "ccf": 0.5},
+        },
         "model": {"refit": True},
     }[cause]
     before, after = movement(open_results(lender / "out")), movement(month_end(folder, **change))

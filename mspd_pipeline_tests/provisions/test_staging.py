@@ -6,6 +6,7 @@ import pytest
 
 from mspd_pipeline.provisions.explanation import staging_table
 from mspd_pipeline.provisions.origination import expected_now, expected_pds
+from mspd_pipeline.provisions.staging import STAGING_FEATURES
 from mspd_pipeline.provisions.staging_performance import staging_performance
 from mspd_pipeline.settings.provisions import EARLIER_STAGING
 from mspd_pipeline_tests.provisions.known_rates import NOW, at_origination, basis, loans, valued, weighted
@@ -92,10 +93,9 @@ def test_carried_forecasts_are_the_fresh_ones_whatever_has_changed(later):
 def test_performance_counts_early_warnings_and_flips():
     behind = {1: "0100000", 2: "0111110", 3: "0000000", 4: "0000011"}
     rows = [(key, month, int(late)) for key, record in behind.items() for month, late in enumerate(record)]
-    past = pd.DataFrame(rows, columns=["_loan_key", "_month", "_payments_behind"]).assign(
-        _state=0, followed=True
-    )
-    past = past.assign(pd_12m=0.01, lifetime_pd=0.01, expected_pd=0.01)
+    past = pd.DataFrame(rows, columns=["_loan_key", "_month", "_payments_behind"])
+    past = past.assign(**{f"_{name}": np.nan for name in STAGING_FEATURES if f"_{name}" not in past})
+    past = past.assign(_state=0, followed=True, pd_12m=0.01, lifetime_pd=0.01, expected_pd=0.01)
     past["months_to_default"] = (7 - past["_month"]).where(past["_loan_key"].isin([2, 4]))
     table = staging_performance(past, basis().settings, (0, 0))
     assert table["count"].tolist() == [1, 1, 1, 0, 3, 1, 0] and table["loans"].tolist() == [

@@ -28,7 +28,7 @@ FAR = 1000  # a count of months to an event that is unknown, or too far off to m
 
 
 def feature(frame: pd.DataFrame, name: str) -> Array:
-    return np.asarray(frame[f"_{name}"].to_numpy(), dtype=np.float64)
+    return frame[f"_{name}"].to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def months_left(frame: pd.DataFrame) -> Ints:

@@ -112,6 +112,7 @@ def _movement(title: str, movement: pd.DataFrame, measure: str, show: Format) ->
     if movement.empty or movement[measure].isna().all():
         return Table(title, "allowance_movement")
     wide = movement.pivot(index="cause", columns="stage", values=measure).loc[movement["cause"].unique()]
+    wide = wide[wide.any(axis=1) | wide.index.isin(["opening", "closing"])]
     return tabulate(
         f"{title} since {movement['opening_month'].iloc[0]}",
         "allowance_movement",
