@@ -3,6 +3,10 @@
 telemetry:
   enabled: false
 
+# No invitation to a newsletter covers the first page.
+nux:
+  enabled: false
+
 # Steps log through Dagster, so nothing needs the terminal's output captured.
 compute_logs:
   module: dagster.core.storage.noop_compute_log_manager

@@ -1,4 +1,4 @@
-"""From the delivered files to features: of the sample by month, of its portfolio, and of every live loan."""
+"""From the delivered files to features: of the sample by month, and of its portfolio."""
 
 import dagster as dg
 
@@ -6,13 +6,11 @@ from mspd_pipeline.assets.wiring.versioned import MONTHS, check, versioned
 from mspd_pipeline.portfolio.features import (
     aggregate_portfolio,
     build_features,
-    build_live_loans,
     build_monthly_inputs,
     history_versions,
 )
 from mspd_pipeline.portfolio.history.advance import carry_histories
 from mspd_pipeline.portfolio.history.sample import draw_sample, sampling
-from mspd_pipeline.portfolio.history.summary import summarise_book
 from mspd_pipeline.portfolio.intake import carry_out, delivery_versions, list_files
 from mspd_pipeline.portfolio.panel import (
     accept_months,
@@ -77,25 +75,11 @@ def loan_histories(portfolio: Portfolio) -> None:
     carry_histories(portfolio)
 
 
-@dg.asset(deps=[macro_series, loan_histories], group_name="data")
-@versioned(sql=["book_summary"])
-def book_summary(portfolio: Portfolio) -> None:
-    """What the book holds, and every row that was dropped or changed."""
-    summarise_book(portfolio)
-
-
 @dg.asset(deps=[loan_histories], group_name="data", partitions_def=MONTHS)
 @versioned(month_versions=history_versions, sql=["loan_states", "state_spell_features"])
 def state_spell_features(portfolio: Portfolio) -> None:
     """The sample's states, spells and loan-level inputs: one row per loan and month-end."""
     build_features(portfolio)
-
-
-@dg.asset(deps=[loan_histories], group_name="data")
-@versioned(settings=["states"], sql=["state_spell_features", "live_loans"])
-def live_loans(portfolio: Portfolio) -> None:
-    """The features of every loan in the book, sampled or not, that is live at the last month."""
-    build_live_loans(portfolio)
 
 
 @dg.asset(deps=[state_spell_features], group_name="data", partitions_def=MONTHS)

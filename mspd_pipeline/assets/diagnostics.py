@@ -1,8 +1,9 @@
-"""The study's diagnostics, and its comparison of the three models with what happened."""
+"""What the book holds, the study's diagnostics, and its comparison of the three models with what happened."""
 
 import dagster as dg
 import numpy as np
 
+from mspd_pipeline.assets.data import loan_histories, macro_series
 from mspd_pipeline.assets.models import beta_models, development_data, markov_chain, mlr_models
 from mspd_pipeline.assets.wiring.shared_checks import check_rows, sums_to_one
 from mspd_pipeline.assets.wiring.versioned import check, versioned
@@ -19,11 +20,19 @@ from mspd_pipeline.diagnostics.sample_and_fits import (
 )
 from mspd_pipeline.diagnostics.scoring import score_sample
 from mspd_pipeline.portfolio.features import transition_counts
+from mspd_pipeline.portfolio.history.summary import summarise_book
 from mspd_pipeline.portfolio.view import Portfolio
 
 ALL_SCORED = check(
     "mlr_scores", "every_transition_is_scored", "The scored transitions are those that the SQL counted."
 )
+
+
+@dg.asset(deps=[macro_series, loan_histories], group_name="diagnostics")
+@versioned(sql=["book_summary"])
+def book_summary(portfolio: Portfolio) -> None:
+    """What the book holds, and every row that was dropped or changed."""
+    summarise_book(portfolio)
 
 
 @dg.asset(deps=[development_data], group_name="diagnostics")

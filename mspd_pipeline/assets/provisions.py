@@ -2,7 +2,7 @@
 
 import dagster as dg
 
-from mspd_pipeline.assets.data import live_loans
+from mspd_pipeline.assets.data import loan_histories
 from mspd_pipeline.assets.diagnostics import transition_rates
 from mspd_pipeline.assets.forecast import forecast_checks, scenarios
 from mspd_pipeline.assets.models import beta_models, markov_chain
@@ -17,6 +17,7 @@ from mspd_pipeline.forecast.backtest.monitoring import (
     monitor,
     outcome_of,
 )
+from mspd_pipeline.portfolio.features import build_live_loans
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.development_loans import choose_development_loans
 from mspd_pipeline.provisions.intervals import save_intervals
@@ -45,6 +46,13 @@ MONITORED = {
     PD_MOVE: "The PD has moved by less than monitoring.pd_move since the last month-end.",
     ECL_MOVE: "The ECL has moved by less than monitoring.ecl_move since the last month-end.",
 }
+
+
+@dg.asset(deps=[loan_histories], group_name="provisions")
+@versioned(settings=["states"], sql=["state_spell_features", "live_loans"])
+def live_loans(portfolio: Portfolio) -> None:
+    """The features of every loan in the book, sampled or not, that is live at the last month."""
+    build_live_loans(portfolio)
 
 
 @dg.asset(deps=[forecast_checks], group_name="provisions")

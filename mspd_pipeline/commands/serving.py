@@ -113,9 +113,10 @@ def _dagster(folder: Folder, port: int, with_daemon: bool) -> Iterator[list[subp
 def _configure(home: Path, folder: Folder) -> Path:
     """Make a home that Dagster can read under any path, with its data in the folder. Gives the workspace."""
     # With no queue, runs start at once and take turns at the folder's lock.
-    unqueued = {"run_coordinator": {"module": "dagster", "class": "DefaultRunCoordinator"}}
+    at_once = {"module": "dagster.core.run_coordinator", "class": "DefaultRunCoordinator"}
     settings = instance_settings(folder.dagster_home)
-    settings = settings if {"run_queue", "concurrency"} & set(settings) else unqueued | settings
+    if not {"run_queue", "concurrency"} & set(settings):
+        settings.setdefault("run_coordinator", at_once)
     (home / CONFIG).write_text(yaml.safe_dump(settings), encoding="utf-8")
     location = {
         "module_name": "mspd_pipeline.definitions",
