@@ -58,9 +58,16 @@ class Rescale(Section):
     """A factor for amounts that are in other units, in every month or in some."""
 
     columns: list[Literal["arrears", "instalment", "principal", "balance", "limit"]]
-    by: float = Field(gt=0)
+    by: float = Field(allow_inf_nan=False)  # negative where what is owed is written so
     first: str | None = None
     last: str | None = None
+
+    @field_validator("by")
+    @classmethod
+    def _is_not_zero(cls, by: float) -> float:
+        if not by:
+            raise ValueError("a factor of 0 would erase the amounts")
+        return by
 
     @field_validator("first", "last")
     @classmethod

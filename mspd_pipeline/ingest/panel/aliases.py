@@ -1,5 +1,6 @@
 """What lenders call our columns. These are only ever suggested: no column is read under such a name."""
 
+import re
 from collections.abc import Iterable
 
 from mspd_pipeline.ingest.values.headers import name_key
@@ -36,7 +37,7 @@ _ALIASES = {
     "curr bal, os bal, bal amt, bal, current upb, upb, outstanding, exposure, saldo, restschuld, solde, "
     "encours",
     "interest_rate": "current interest rate, current rate, int rate, int rt, nominal rate, annual rate, "
-    "apr, rate, zinssatz, taux, tasa",
+    "note rate, apr, rate, zinssatz, taux, tasa",
     "origination_month": "origination date, orig date, orig dt, orig month, open date, open dt, "
     "date opened, start date, issue date, issue d, disbursement date, disbursal date, booking date, "
     "inception date, vintage",
@@ -51,11 +52,24 @@ _ALIASES = {
     "zero balance date",
     "default_flag": "default, defaulted, in default, is default, default ind, default indicator, npl flag, "
     "utp",
-    "currency": "currency cd, währung, devise, moneda, valuta",
+    "currency": "currency code, currency cd, ccy, währung, devise, moneda, valuta",
     "limit": "credit line, facility limit, card limit, limit amount, limit bal",
     "forborne": "forbearance, forbearance flag, forborne flag, restructured",
     "stage": "ifrs9 stage, ifrs 9 stage, ifrs stage",
     "payment_method": "pay method, payment type, payment channel",
+}
+_SHORT_FOR = {
+    **{
+        "amt": "amount",
+        "arr": "arrears",
+        "bal": "balance",
+        "cur": "current",
+        "curr": "current",
+        "dt": "date",
+    },
+    **{"inst": "instalment", "int": "interest", "ln": "loan", "mth": "monthly", "orig": "original"},
+    **{"pmt": "payment", "prin": "principal", "rt": "rate", "schd": "scheduled", "sched": "scheduled"},
+    **{"trm": "term"},
 }
 
 
@@ -69,7 +83,15 @@ def likely_headers(name: str, headers: Iterable[str]) -> list[str]:
 def similar_headers(name: str, headers: Iterable[str]) -> list[str]:
     """The headers that have a long name for one of our columns within them, the shortest first."""
     keys = [key for key in _keys(name) if len(key) >= 7 or key == "dpd"]
-    return sorted((header for header in headers if any(key in _key(header) for key in keys)), key=len)
+    spellings = {header: f"{_key(header)} {_in_full(header)}" for header in headers}
+    return sorted(
+        (header for header, spelt in spellings.items() if any(key in spelt for key in keys)), key=len
+    )
+
+
+def _in_full(header: str) -> str:
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", header)
+    return "".join(_SHORT_FOR.get(word, word) for word in map(str.lower, words))
 
 
 def _keys(name: str) -> list[str]:

@@ -86,7 +86,7 @@ def rescale(columns: dict[str, Column], request: PanelRequest, findings: Finding
         within = " and ".join(["true", *(f"{month} {test} {month_number(end)}" for test, end in ends if end)])
         for name in change.columns:
             if column := columns.get(stored := name if name in PANEL_COLUMNS else stored_name(name)):
-                scaled = f"if({within}, round({column.sql} * {change.by!r}::double, 8), {column.sql})"
+                scaled = f"if({within}, round({column.sql} * {change.by!r}::double, 8) + 0, {column.sql})"
                 understood = f"{column.reading.understood_as}, before input.rescale"
                 reading = column.reading.model_copy(update={"understood_as": understood})
                 columns[stored] = replace(column, sql=scaled, reading=reading)

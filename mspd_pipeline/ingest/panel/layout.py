@@ -36,7 +36,10 @@ _OTHER_SPELLINGS = {
     "instalment": ["installment"],
     "repayment": ["repayment_type"],
     "limit": ["credit_limit"],
-    "currency": ["currency_code", "ccy"],
+    "currency": [
+        *("currency_code", "currency_cd", "currency_iso", "iso_currency", "ccy", "ccy_code", "curr_code"),
+        *("loan_currency", "account_currency", "währung", "waehrung", "devise", "moneda", "moeda"),
+    ],
     "effective_rate": ["effective_interest_rate"],
 }
 

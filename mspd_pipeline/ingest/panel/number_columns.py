@@ -59,7 +59,8 @@ def number_column(
         source.refuse(name, f"{sql} < {floor}", what, f"{fix} The code {NEGATIVE} stands for all below zero.")
     if filled and highest > ceiling and len(findings.problems) == problems:
         source.refuse(name, f"{sql} > {ceiling}", f"is above {ceiling:g}", fix)
-    if is_amount and filled and lowest < 0 and 2 * source.count(f"{sql} < 0") > filled:
+    rescaled = any(name in change.columns and change.by < 0 for change in request.settings.input.rescale)
+    if is_amount and filled and lowest < 0 and not rescaled and 2 * source.count(f"{sql} < 0") > filled:
         findings.warnings.append(f"{source.label(name)} is mostly negative. What is owed should be positive.")
     if name == "term" and lowest == 0:
         findings.changed["term of 0 read as missing"] += source.count(f"{sql} = 0")

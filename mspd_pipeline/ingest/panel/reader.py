@@ -121,7 +121,7 @@ def read_panel(
             )
             written = write_shards(plan, context.workers)
             ids.check_twins(written.id_files)
-            _judge(written, source, request, static)
+            _judge(written, Verdicts(source, request, calendar.may_be_shifted), static)
         readings = [ids.reading(written.loans), *readings]
         findings.raise_problems(describe_columns(readings, ignored))
 
@@ -169,7 +169,8 @@ def _open_tables(
     return context, [*panel_files, *static_files], monthly, static
 
 
-def _judge(written: WrittenShards, source: Source, request: PanelRequest, static: Sequence[Table]) -> None:
+def _judge(written: WrittenShards, verdicts: Verdicts, static: Sequence[Table]) -> None:
+    source, request = verdicts.source, verdicts.request
     findings, months = source.context.findings, written.month_rows
     findings.changed.update(written.changed)
     if static:
@@ -183,7 +184,7 @@ def _judge(written: WrittenShards, source: Source, request: PanelRequest, static
     if absent := set(range(min(months), max(months))) - months.keys():
         findings.warnings.append(f"No loan has a row in {describe_months(absent)}.")
     if not findings.problems:  # or loans would seem to behave oddly only because they were misread
-        written.behaviour.judge(Verdicts(source, request))
+        written.behaviour.judge(verdicts)
 
 
 def _count_rows(source: Source, monthly: Sequence[Table]) -> int:

@@ -67,27 +67,46 @@ class _Column:
         )
 
 
-_SIGNS: dict[str, tuple[str, Callable[[_Column], object]]] = {
-    "days_past_due": ("is mostly 0, and rises by about 30 a month", lambda c: c.is_delinquency(27, 32)),
+# Each test takes a column and the balances.
+_SIGNS: dict[str, tuple[str, Callable[[_Column, pd.Series], object]]] = {
+    "days_past_due": ("is mostly 0, and rises by about 30 a month", lambda c, _: c.is_delinquency(27, 32)),
     "payments_in_arrears": (
         "is mostly 0, and rises by 1 a month",
-        lambda c: c.is_delinquency(1, 1) and c.numbers.max() > 1,
+        lambda c, _: c.is_delinquency(1, 1) and c.numbers.max() > 1,
     ),
-    "closure": ("has codes that occur in loans' last rows", _Column.is_closure),
+    "closure": ("has codes that occur in loans' last rows", lambda c, _: c.is_closure()),
     "origination_month": (
         "has one date for each loan",
-        lambda c: c.months.notna().mean() > 0.9 and c.is_fixed(),
+        lambda c, _: c.months.notna().mean() > 0.9 and c.is_fixed(),
     ),
     "balance": (
         "is an amount that mostly falls from month to month",
-        lambda c: c.is_numeric() and c.numbers.median() > 480 and (c.steps < 0).mean() > 0.5,
+        lambda c, _: c.is_numeric() and c.numbers.median() > 480 and (c.steps < 0).mean() > 0.5,
     ),
     "term": (
         "is a multiple of 6 that stays the same for each loan",
-        lambda c: (
+        lambda c, _: (
             c.is_numeric()
             and ((c.numbers % 6 == 0) & c.numbers.between(6, 600)).mean() > 0.9
             and c.is_fixed()
+        ),
+    ),
+    "interest_rate": (
+        "has decimals, lies between 0 and 40, and stays the same for each loan",
+        lambda c, _: (
+            c.is_numeric() and (c.numbers.between(0, 40) & (c.numbers % 1 > 0)).mean() > 0.6 and c.is_fixed()
+        ),
+    ),
+    "principal": (
+        "stays the same for each loan, at its balance or somewhat above",
+        lambda c, owed: (
+            c.is_numeric() and (owed / c.numbers).between(0.2, 1.05).mean() > 0.6 and c.is_fixed()
+        ),
+    ),
+    "instalment": (
+        "stays the same for each loan, at its monthly fall in balance or somewhat above",
+        lambda c, owed: (
+            c.is_numeric() and (-owed.diff() / c.numbers).between(0.1, 1.02).mean() > 0.6 and c.is_fixed()
         ),
     ),
 }
@@ -152,12 +171,15 @@ def _by_movement(
     order = pd.DataFrame({"loan": calendar.loans, "month": calendar.months.fillna(calendar.numbers)})
     rows = rows.loc[order.sort_values(["loan", "month"]).index]
     columns = {header: _Column(rows[header], rows[named["loan_id"]]) for header in rows.columns}
-    has_measure = not named.keys().isdisjoint(DELINQUENCY[:2])
+    has_measure, headers = not named.keys().isdisjoint(DELINQUENCY[:2]), dict(named)
+    unknown = pd.Series(float("nan"), rows.index)
     for name, (why, fits) in _SIGNS.items():
         if name in named or (has_measure and name in DELINQUENCY):
             continue
+        owed = columns[headers["balance"]].numbers if headers.get("balance") in columns else unknown
         # One column of statuses can say both how late a loan is and whether it has closed.
         statuses = [named["closure"]] if name in DELINQUENCY and named.get("closure") in columns else []
-        if found := [header for header in [*free(list(columns)), *statuses] if fits(columns[header])]:
+        if found := [header for header in [*free(list(columns)), *statuses] if fits(columns[header], owed)]:
             yield name, found[0], why + (f", as does {listed(found[1:])}" if found[1:] else "")
+            headers[name] = found[0]
             has_measure |= name in DELINQUENCY

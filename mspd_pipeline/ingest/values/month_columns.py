@@ -32,6 +32,7 @@ _NO_DATE = (
 @dataclass(frozen=True)
 class MonthColumn(Column):
     moments: frozenset[Moment]
+    may_be_shifted: bool = False  # into the wrong month, by a time zone
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class _Dates:
     key: str
     rows: dict[str | None, int]
     readings: dict[str, Readings]
+    may_be_shifted: bool
 
     @property
     def ordered(self) -> dict[str, Readings]:
@@ -108,12 +110,13 @@ def _distinct_dates(
             found[value] = readings(text, [] if field.storage in _TYPED else formats, month_zero)
     if not formats and found and all(re.fullmatch(r"[3-6]20[0-4]\d", text) for text in found):
         found = {text: {} for text in found}  # 32020 is a day of 1987 in Excel, and March 2020 elsewhere
-    if not options.time_zone:
-        _ask_for_zone(source, name, key, list(found))
-    return _Dates(name, key, rows, found)
+    return _Dates(
+        name, key, rows, found, not options.time_zone and _ask_for_zone(source, name, key, list(found))
+    )
 
 
-def _ask_for_zone(source: Source, name: str, key: str, texts: list[str]) -> None:
+def _ask_for_zone(source: Source, name: str, key: str, texts: list[str]) -> bool:
+    """Whether there was cause to."""
     shifted, likely = shifted_midnights(texts, any(field.in_utc for field in source.delivered_fields(name)))
     what = "has times that would be midnight in another zone, where the month is a different one"
     fix = (
@@ -126,6 +129,7 @@ def _ask_for_zone(source: Source, name: str, key: str, texts: list[str]) -> None
         source.context.findings.warnings.append(
             f"{source.label(name)} {what}, as {quoted(shifted[0])}. {fix}"
         )
+    return bool(shifted)
 
 
 def _without_stand_ins(dates: _Dates) -> _Dates:
@@ -211,4 +215,4 @@ def _column(
     reading = ColumnReading(
         name=name, source=source.header(name), kind="month", understood_as=understood, date_order=kept_order
     )
-    return MonthColumn(sql, reading, frozenset(moment for moment in moments.values() if moment))
+    return MonthColumn(sql, reading, frozenset(filter(None, moments.values())), dates.may_be_shifted)

@@ -46,4 +46,4 @@ def _may_cross_a_month(instant: datetime) -> bool:
         return False
     if instant.hour >= 11:  # midnight on the 1st, east of Greenwich
         return instant.minute % 15 == instant.second == 0 and (instant + timedelta(1)).day == 1
-    return instant.day == 1 and instant.minute % 30 == 29 and instant.second == 59  # a day's end, west of it
+    return instant.day == 1 and instant.minute % 30 == 29  # a day's end, west of it

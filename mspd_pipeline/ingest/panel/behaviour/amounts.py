@@ -8,9 +8,9 @@ import numpy as np
 
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted
-from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts, is_pattern
+from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_pattern
 from mspd_pipeline.ingest.panel.shards.histories import Histories
-from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally, count_values, sum_by_month
+from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally, sum_by_month
 
 # No month moves most of a book's loans by such a factor.
 _LEAPS = {"balance": 5, "instalment": 5, "principal": 1.5}
@@ -24,10 +24,18 @@ class Scale(Tally):
     pairs: Counter[tuple[str, int]]  # of amounts above zero, by column and later month
     leaps: Counter[Leap]
     sizes: Counter[Leap]  # sums of their factors' logarithms
+    shifts: Counter[int]  # balances whose decimal mark seems to move by two places or three, by month
+    shifted: OddRows
 
     @classmethod
     def observe(cls, histories: Histories) -> "Scale":
-        tally = cls(Counter(), Counter(), Counter())
+        balance = histories["balance"]
+        factors = balance[1:] / balance[:-1]
+        rows = np.flatnonzero(((factors > 50) | (factors < 1 / 50)) & histories.follows[1:]) + 1
+        places = np.abs(np.log10(factors[rows - 1]))
+        rows = rows[(np.abs(np.abs(places - 2.5) - 0.5) < 0.02) & ~histories.closes[rows]]
+        shifted = OddRows.at(histories, rows, balance[rows - 1], balance[rows])
+        tally = cls(Counter(), Counter(), Counter(), sum_by_month(histories.month[rows]), shifted)
         for name in filter(histories.has, _LEAPS):
             amounts, months = histories[name], histories.month[1:]
             owing = amounts > 0
@@ -41,8 +49,16 @@ class Scale(Tally):
 
     def judge(self, verdicts: Verdicts) -> None:
         found = [leap for leap, count in self.leaps.items() if is_pattern(count, self.pairs[leap[:2]], 0.7)]
-        if not found:
-            return
+        if found:
+            self._ask_of_the_book(verdicts, found)
+        elif any(
+            is_pattern(count, self.pairs["balance", month], 0.02) for month, count in self.shifts.items()
+        ):
+            what = "changes a hundredfold or a thousandfold from one month to the next"
+            fix = "If some loans changed their unit, export every loan and month in one."
+            verdicts.ask(self.shifted, "balance", what, "from {} to {}", fix, "scale")
+
+    def _ask_of_the_book(self, verdicts: Verdicts, found: list[Leap]) -> None:
         name, month, way = first = min(found, key=lambda leap: (leap[1], leap[0]))
         factor = exp(way * self.sizes[first] / self.leaps[first])
         names = [other for other, at, _ in sorted(found) if at == month]
@@ -68,8 +84,8 @@ class Balances(Tally):
     loans: int = 0  # whose first row has a balance and a principal
     outsized: OddRows = field(default_factory=OddRows)
     dwarfed: OddRows = field(default_factory=OddRows)  # first rows
-    nines: Counter[float] = field(default_factory=Counter)  # such as 9999999, out of keeping with their loan
-    stand_ins: OddRows = field(default_factory=OddRows)
+    owing: int = 0  # rows
+    in_credit: OddRows = field(default_factory=OddRows)
 
     @classmethod
     def observe(cls, histories: Histories) -> "Balances":
@@ -83,19 +99,13 @@ class Balances(Tally):
         firsts = np.flatnonzero(histories.delivered & ~(histories.follows & np.roll(histories.delivered, 1)))
         firsts = firsts[(balance[firsts] > 0) & (principal[firsts] > 0) & ~histories.revolves(firsts)]
         dwarfed = firsts[_DWARFED * balance[firsts] < principal[firsts]]
-
-        nines = np.flatnonzero(balance >= 99_999)
-        nines = nines[np.isin(np.floor(balance[nines]), 10.0 ** np.arange(5, 16) - 1)]
-        usual = np.fmin(
-            np.fmin(histories.before(balance, nines), histories.after(balance, nines)), principal[nines]
-        )
-        nines = nines[(balance[nines] > 3 * usual) & histories.delivered[nines]]
+        in_credit = np.flatnonzero((balance < 0) & histories.delivered)
         return cls(
             len(firsts),
             OddRows.at(histories, outsized, balance[outsized], principal[outsized]),
             OddRows.at(histories, dwarfed, balance[dwarfed], principal[dwarfed]),
-            count_values(balance[nines]),
-            OddRows.at(histories, nines, balance[nines]),
+            int(((balance > 0) & histories.delivered).sum()),
+            OddRows.at(histories, in_credit, balance[in_credit]),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -107,15 +117,12 @@ class Balances(Tally):
             'set input.rescale = [{ columns = ["balance"], '
             "by = 0.01 }] or the like."
         )
-        if self.stand_ins.rows >= 3:
-            codes = " and ".join(f'"{value:.15g}" = ""' for value, _ in self.nines.most_common(3))
-            fix = f'If that means "not known", set {codes} under [codes.balance].'
-            verdicts.ask(self.stand_ins, "balance", "is all nines", "{}", fix, "scale")
+        if self.in_credit.loans >= FEWEST and self.in_credit.rows > 4 * self.owing:
+            fix = 'If what is owed is negative, set input.rescale = [{ columns = ["balance"], by = -1 }].'
+            verdicts.ask(self.in_credit, "balance", "is mostly negative", "{}", fix, "scale")
         elif is_pattern(self.outsized.loans, self.loans, 0.02):
             verdicts.ask(self.outsized, "balance", outsized, form, fix, "scale")
         elif is_pattern(self.dwarfed.loans, self.loans, 0.7):
             verdicts.ask(self.dwarfed, "balance", "is a tiny part of the principal", form, fix, "scale")
-        elif self.outsized.rows:
-            verdicts.show(self.outsized, "balance", outsized, form)
         else:
-            verdicts.show(self.stand_ins, "balance", "is all nines", "{}")
+            verdicts.show(self.outsized, "balance", outsized, form)

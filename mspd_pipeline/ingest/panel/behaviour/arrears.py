@@ -75,7 +75,9 @@ class ArrearsCounts(Tally):
         for value, jumps in self.jumps_to.most_common():
             nines = set(str(int(value))) == {"9"}
             far = value >= _FAR * unit and jumps >= (3 if nines else FEWEST)
-            fleeting = value >= 2 * _LATE * unit and is_pattern(self.undone[value], jumps, 0.8)
+            fleeting = value >= (1 if nines else 2) * _LATE * unit and is_pattern(
+                self.undone[value], jumps, 0.8
+            )
             if 2 * jumps > self.arrivals[value] and (far or fleeting):
                 found.append(int(value))
         return found

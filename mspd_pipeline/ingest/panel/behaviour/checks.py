@@ -8,6 +8,7 @@ import numpy as np
 from mspd_pipeline.ingest.panel.behaviour.amounts import Balances, Scale
 from mspd_pipeline.ingest.panel.behaviour.arrears import ArrearsAmounts, ArrearsCounts
 from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags
+from mspd_pipeline.ingest.panel.behaviour.stand_ins import StandIns
 from mspd_pipeline.ingest.panel.behaviour.terms import Lifetimes, Origination, Terms
 from mspd_pipeline.ingest.panel.behaviour.totals import Totals
 from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts
@@ -28,6 +29,7 @@ class Behaviour(Tally):
     lifetimes: Lifetimes
     scale: Scale
     balances: Balances
+    stand_ins: StandIns
 
     @classmethod
     def observe(cls, histories: Histories, stated: Mapping[str, Sequence[float]]) -> "Behaviour":
@@ -45,6 +47,7 @@ class Behaviour(Tally):
                 Lifetimes.observe(histories),
                 Scale.observe(histories),
                 Balances.observe(histories),
+                StandIns.observe(histories),
             )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -54,11 +57,16 @@ class Behaviour(Tally):
         self.closures.judge(verdicts)
         self.default_flags.judge(verdicts)
         # One cause can upset several checks, and is asked about once.
+        problems = verdicts.source.context.findings.problems
+        asked = len(problems)
+        self.stand_ins.judge(verdicts)
+        if len(problems) > asked:
+            return
         for related in (
             (self.origination, self.terms, self.lifetimes),
             (self.scale, self.balances, self.arrears),
         ):
-            asked = len(verdicts.source.context.findings.problems)
+            asked = len(problems)
             for check in related:
-                if len(verdicts.source.context.findings.problems) == asked:
+                if len(problems) == asked:
                     check.judge(verdicts)

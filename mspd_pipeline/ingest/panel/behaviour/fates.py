@@ -41,6 +41,8 @@ class Closures(Tally):
         repays = (balance > 0) & (balance < earlier) & (fate[repeats] != _WRITTEN_OFF)
         living = repeats[was_current & (repays | (histories.behind(repeats) >= 1))]
         thirds = repeats[(repeats - histories.first_of(repeats) == 2) & closes[repeats - 2]]
+        # An account that begins with nothing owed, or deep in arrears, may well have closed before the tape.
+        thirds = thirds[~((histories["balance"][thirds - 2] <= 0) | (histories.behind(thirds - 2) >= 3))]
         return cls(
             from_open=count_values(fate[later[~closes[later - 1]]]),
             from_start=count_values(fate[thirds]),

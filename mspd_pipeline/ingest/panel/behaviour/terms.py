@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_pattern
-from mspd_pipeline.ingest.panel.shards.histories import Histories
+from mspd_pipeline.ingest.panel.shards.histories import Histories, Rows
 from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally
 
 _MOST_YEARS = 40
 _GRACE_MONTHS = 3
+_BALLOON_TERMS = (6, 9, 12, 18, 24, 36)  # after which a loan may well leave most of itself to be refinanced
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Origination(Tally):
     loans: int = 0  # with more than one row
     changes: OddRows = field(default_factory=OddRows)
     early: OddRows = field(default_factory=OddRows)  # rows before it
+    new_loans: int = 0  # that were not originated before their first row
 
     @classmethod
     def observe(cls, histories: Histories) -> "Origination":
@@ -30,6 +32,7 @@ class Origination(Tally):
             int((histories.lasts > histories.firsts).sum()),
             OddRows.at(histories, changes, months[changes - 1], months[changes]),
             OddRows.at(histories, early, months[early]),
+            int((months[histories.firsts] >= histories.month[histories.firsts]).sum()),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -46,6 +49,11 @@ class Origination(Tally):
         what, form = "is after the row's month", "originated in {:month}"
         if self.early.loans >= FEWEST and 2 * self.early.rows > self.rows:
             verdicts.ask(self.early, name, what, form, otherwise, "origination")
+        elif verdicts.months_may_be_shifted and is_pattern(self.early.loans, self.new_loans, 0.5):
+            fix = (
+                'If the months are stored in UTC, set input.time_zone to the lender\'s, such as "Asia/Tokyo".'
+            )
+            verdicts.ask(self.early, name, what, form, fix, "origination")
         elif not verdicts.request.agency:  # whose first rows can come before the month that they give
             verdicts.show(self.early, name, what, form)
 
@@ -78,11 +86,10 @@ class Terms(Tally):
         if drift > 0.3 and "term" in fields:
             fix = f"If it is the months left, set remaining_term = {verdicts.header('term')} under [columns]."
             verdicts.ask(self.changes, "term", "counts down", form, fix, "term")
-        elif (
-            drift < -0.7
-            and "remaining_term" in fields
-            and fields.keys().isdisjoint({"term", "maturity_date"})
-        ):
+        elif drift < -0.7 and "term" in fields:
+            fix = 'If it is the loan\'s age, set term = "" under [columns].'
+            verdicts.ask(self.changes, "term", "grows by a month each month", form, fix, "term")
+        elif drift < -0.7 and "remaining_term" in fields and "maturity_date" not in fields:
             fix = (
                 f"If it is the whole term, set term = {verdicts.header('remaining_term')} under [columns]. "
                 'If it is in years, set input.term_unit = "years".'
@@ -101,6 +108,9 @@ class Lifetimes(Tally):
     outliving: OddRows = field(default_factory=OddRows)  # three times over
     unpaid: OddRows = field(default_factory=OddRows)  # past the term, with most of the principal still owed
     priced_in_years: OddRows = field(default_factory=OddRows)
+    repaying: int = 0  # loans whose balance fell by much the same in their last two open months
+    too_slow: OddRows = field(default_factory=OddRows)
+    too_fast: OddRows = field(default_factory=OddRows)
 
     @classmethod
     def observe(cls, histories: Histories) -> "Lifetimes":
@@ -123,31 +133,57 @@ class Lifetimes(Tally):
         rate, instalment = histories["interest_rate"][short] / 12, histories["instalment"][short]
         annuity = principal[short] * rate / (1 - (1 + rate) ** (-12 * term[short]))
         in_years = short[(abs(instalment / annuity - 1) < 0.01) & (annuity > 1.05 * principal[short] * rate)]
-        odd = (OddRows.at(histories, some, term[some], age[some]) for some in (outliving, unpaid, in_years))
-        return cls(len(lasts), *odd)
+
+        latest = lasts - (histories.closes[lasts] & histories.follows[lasts])
+        previous = histories.before(balance, latest)
+        fall, earlier_fall = previous - balance[latest], histories.before(balance, latest - 1) - previous
+        is_repaying = (abs(earlier_fall - fall) < 0.2 * fall) & (balance[latest] > 0)
+        is_repaying &= (age[latest] < term[latest]) & ~histories.revolves(latest)
+        latest, fall = latest[is_repaying], fall[is_repaying]
+        # The months that repaying takes at this pace, over those left. For an annuity it is 1 or more.
+        pace = balance[latest] / (fall / histories.gaps(latest)) / (term[latest] - age[latest])
+        too_slow = latest[(pace > 8) & (term[latest] <= _MOST_YEARS) & ~np.isin(term[latest], _BALLOON_TERMS)]
+        too_fast = latest[(pace < 0.35) & (term[latest] > 2 * _GRACE_MONTHS)]
+
+        def odd(some: Rows) -> OddRows:
+            return OddRows.at(histories, some, term[some], age[some])
+
+        return cls(
+            len(lasts), odd(outliving), odd(unpaid), odd(in_years), len(latest), odd(too_slow), odd(too_fast)
+        )
 
     def judge(self, verdicts: Verdicts) -> None:
         form, outlived = (
             "a term of {} at the age of {} months",
             "is outlived three times by a loan that is up to date",
         )
-        fix = 'If it is in years, set input.term_unit = "years". If not, set input.term_unit = "months".'
         in_doubt = verdicts.request.settings.input.term_unit is None
         if in_doubt and not {"term", "remaining_term"}.isdisjoint(verdicts.source.fields):
-            for odd, share, what in (
-                (self.outliving, 0.2, outlived),
+            unpaid = "is outlived by a loan that is up to date and still owes most of its principal"
+            priced = "is a twelfth of the months that the instalment needs to repay the loan"
+            for odd, of, share, what in (
+                (self.outliving, self.loans, 0.2, outlived),
+                (self.unpaid, self.loans, 0.3, unpaid),
+                (self.priced_in_years, self.loans, 0.5, priced),
                 (
-                    self.unpaid,
-                    0.3,
-                    "is outlived by a loan that is up to date and still owes most of its principal",
+                    self.too_slow,
+                    self.repaying,
+                    0.7,
+                    "is far too short for the pace at which the balance falls",
                 ),
                 (
-                    self.priced_in_years,
-                    0.5,
-                    "is a twelfth of the months that the instalment needs to repay the loan",
+                    self.too_fast,
+                    self.repaying,
+                    0.8,
+                    "is far too long for the pace at which the balance falls",
                 ),
             ):
-                if is_pattern(odd.loans, self.loans, share):
+                if is_pattern(odd.loans, of, share) and 4 * of > self.loans:
+                    units = ("days", "weeks") if odd is self.too_fast else ("years", "quarters")
+                    fix = (
+                        f'If it is in {units[0]}, set input.term_unit = "{units[0]}", or else "{units[1]}". '
+                        'If it is in months, set input.term_unit = "months".'
+                    )
                     verdicts.ask(odd, "term", what, form, fix)
                     return
         verdicts.show(self.outliving, "term", outlived, form)

@@ -28,6 +28,7 @@ class _Shown(float):
 class Verdicts:
     source: Source
     request: PanelRequest
+    months_may_be_shifted: bool  # their times could be another zone's midnight
 
     def label(self, name: str) -> str:
         return self.source.label(name) if name in self.source.fields else f"The {name}"
