@@ -40,6 +40,13 @@ def settle_currencies(source: Source, columns: dict[str, Column], request: Panel
             "ecl.exchange_rates is set, but no amount names a currency and there is no currency column, "
             "so nothing was converted."
         )
+    if levels:
+        blank = f"{columns[_CURRENCY].sql} is null"
+        # Some systems name only the foreign currencies.
+        if len(currencies) > 1 or 2 * source.count(blank) > source.count("true"):
+            what = "is blank, in a book that may have several currencies"
+            fix = 'Say which a blank means under [codes.currency], as "" = "EUR".'
+            source.refuse("currency", blank, what, fix)
     if len(currencies) < 2 and given.keys().isdisjoint(currencies):
         return Exchange(currencies)
 
@@ -48,12 +55,6 @@ def settle_currencies(source: Source, columns: dict[str, Column], request: Panel
     loan_rate = source.lookup("{}", by_text, "double") if levels else "1"
     if len(currencies) == 1:
         loan_rate = repr(rates[currencies[0]])
-    elif levels:
-        what, fix = (
-            "is blank, in a book of several currencies",
-            'Fill it in, or set "" under [codes.currency].',
-        )
-        source.refuse("currency", f"{columns[_CURRENCY].sql} is null", what, fix)
     for name, column in amounts.items():
         if column.written.currencies:
             own = source.lookup(column.written.currency_sign, by_text, "double")

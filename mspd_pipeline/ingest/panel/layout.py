@@ -1,5 +1,6 @@
 """Which columns a panel has, and whether the delivered tables hold those that are needed."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -224,5 +225,13 @@ def check_columns(
             note_missing(table, "loan_id")
         elif len(table.heading.positions) == 1:
             findings.warnings.append(f"{table.name} has no column that is used, besides loan_id.")
+    if "currency" not in {*in_monthly, *in_static, *mapped}:
+        findings.warnings += [
+            f"{quoted(header)} is not used. If it gives each loan's currency, "
+            f'set currency = {quoted(header)} under [columns]. If not, set currency = "" there.'
+            for table in (*monthly, *static)
+            for header in table.heading.ignored
+            if re.search("currency|ccy|^curr?$", name_key(header))
+        ]
     if {"closure", "state"}.isdisjoint(in_monthly | in_static):
         findings.warnings.append("There is no closure or state column, so no loan is settled or written off.")

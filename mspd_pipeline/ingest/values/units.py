@@ -85,7 +85,8 @@ def _decide(
     name, findings = numbers.name, source.context.findings
     unsigned = f"not coalesce({numbers.percent_sign or 'false'}, false)"
     sums = source.partials(
-        f"select part, count_if(size > 0) as found, count_if(size > {scale.highest}) as high, "
+        f"select part, count_if(size > 0)::bigint as found, "
+        f"count_if(size > {scale.highest})::bigint as high, "
         f"sum(size) as total, max(size) as largest from (select part, abs({numbers.sql}) as size "
         f"from delivered where {unsigned}) group by part having found > 0",
         source.parts_with(name),

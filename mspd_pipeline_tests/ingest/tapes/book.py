@@ -33,8 +33,8 @@ def simulate(loans=130, terms=(36, 60, 84), oldest=30):
                 rows.append((f"A{number:03}", month, 30 * behind, fate, start, term, *amounts, RATE))
             if fate:
                 break
-    names = "loan_id month days_past_due closure origination_month term principal balance instalment interest_rate"
-    return pd.DataFrame(rows, columns=names.split())
+    names = "loan_id month days_past_due closure origination_month term principal balance instalment"
+    return pd.DataFrame(rows, columns=[*names.split(), "interest_rate"])
 
 
 BOOK = simulate()

@@ -56,16 +56,22 @@ def rescaled(name, factor, cause, setting, rows=True):
 
 
 QUESTIONS = [
-    case("total under a number", with_totals("999999"), "sum of the other", 'input.not_loans = ["999999"]'),
-    case(
-        "total of one month", with_totals("ALL", BOOK[LAST]), "sum of the other", 'input.not_loans = ["ALL"]'
-    ),
+    case("total under a number", with_totals("999999"), "sum of other", 'input.not_loans = ["999999"]'),
+    case("total of one month", with_totals("ALL", BOOK[LAST]), "sum of other", 'input.not_loans = ["ALL"]'),
     case("total without an id", with_totals(""), "is blank", 'input.not_loans = [""]'),
     case(
         "subtotals",
         with_totals("G", by=["term"]),
-        "sum of the other",
+        "sum of other",
         'input.not_loans = ["G36", "G60", "G84"]',
+    ),
+    case(
+        "subtotals smaller than loans",
+        with_totals(
+            "B", BOOK.assign(branch=(BOOK["principal"] > 5000) * (1 + BOOK["term"] // 50)), ["branch"]
+        ),
+        "sum of other",
+        'input.not_loans = ["B0", "B1", "B2"]',
     ),
     case(
         "final status",
@@ -165,6 +171,14 @@ QUESTIONS = [
         )
         for letter, cause in (("R", "not an amount of money"), ("", "never 0"))
     ),
+    case(
+        "payments for an amount",
+        OWED.assign(arrears=BEHIND),
+        "never reaches half an instalment",
+        'payments_in_arrears = "arrears" under [columns]',
+        COUNTED,
+        'columns.payments_in_arrears = "arrears"',
+    ),
     rescaled("cents", 100, "times the principal", "by = 0.01"),
     rescaled("thousands", 0.001, "the month before", 'by = 1000, first = "2020-10"', BOOK["month"] >= 9),
     rescaled("a ledger's signs", -1, "mostly negative", "by = -1"),
@@ -192,6 +206,18 @@ def test_some_loans_in_another_unit_are_refused_unless_that_is_accepted(tmp_path
 def test_a_column_of_currencies_is_noticed_under_its_usual_names(tmp_path):
     tape = BOOK.assign(**{"Währung": np.where(some_loans(8), "CHF", "EUR")})
     assert "ecl.exchange_rates" in question(tmp_path, tape)
+
+
+def test_a_blank_may_be_the_home_currency(tmp_path):
+    tape, rates = BOOK.assign(currency=np.where(some_loans(8), "CHF", "")), {"CHF": 2, "EUR": 1}
+    assert '"" = "EUR"' in question(tmp_path, tape)
+    converted = BOOK.assign(**{name: BOOK[name] * (1 + some_loans(8)) for name in AMOUNTS})
+    assert_reads_as(read_tape(tmp_path, tape, 'codes.currency."" = "EUR"', exchange_rates=rates), converted)
+
+
+def test_each_loan_s_worst_arrears_on_every_row_are_refused(tmp_path):
+    worst = BOOK.groupby("loan_id")["days_past_due"].transform("max")
+    assert "never changes within a loan" in question(tmp_path, BOOK.assign(days_past_due=worst))
 
 
 @pytest.mark.parametrize("name", ["Total", "** GRAND TOTAL **", "Summe:"])

@@ -42,6 +42,9 @@ def closure_dates(never):
 SHAPES = {
     "wide": wide("{0}_{1:%Y%m}"),
     "wide, month first": wide("{1:%b-%y} {0}"),
+    "wide, with dashes": wide("{0} {1:%m/%Y}").pipe(
+        lambda t: t.fillna({c: "-" for c in t if "closure" not in c})
+    ),
     "year and month": BOOK.assign(year=START.dt.year, month=START.dt.month.astype(str)),
     "year and month's name": BOOK.assign(Year=START.dt.year, month=START.dt.month_name()),
     "maturity date": BOOK.assign(maturity_date=dates(BOOK["origination_month"] + BOOK["term"])).drop(
@@ -60,6 +63,13 @@ SHAPES = {
 @pytest.mark.parametrize("name", SHAPES)
 def test_every_shape_gives_the_same_rows(tmp_path, name):
     assert_reads_as(read_tape(tmp_path, SHAPES[name]))
+
+
+def test_zeros_before_a_loan_s_origination_are_not_months_of_its_life(tmp_path):
+    padding = BOOK[(BOOK["month"] == BOOK["origination_month"]) & (BOOK["month"] > 0)]
+    result = read_tape(tmp_path, pd.concat([BOOK, padding.assign(month=0, balance=0)]))
+    assert_reads_as(result)
+    assert list(result.adjustments.values()) == [len(padding)]
 
 
 def test_columns_headed_by_a_month_alone_need_the_setting(tmp_path):

@@ -27,6 +27,8 @@ class ArrearsCounts(Tally):
     far_crossings: int = 0  # of those, jumps to _FAR or more
     creeps: int = 0  # rises by one, of a value above zero
     rises: int = 0  # rises by a payment's worth, or nearly
+    moves: int = 0  # from month to month, either way
+    stays: OddRows = field(default_factory=OddRows)  # at a value above zero
     jumps: OddRows = field(default_factory=OddRows)
     # By the value reached: in any way, by a jump, and by a jump that the next row undoes.
     arrivals: Counter[float] = field(default_factory=Counter)
@@ -63,6 +65,8 @@ class ArrearsCounts(Tally):
             far_crossings=int((crossed & jumped & (now >= _FAR * unit)).sum()),
             creeps=int(((before > 0) & (now == before + 1)).sum()),
             rises=int((now - before >= 0.9 * unit).sum()),
+            moves=len(histories.changes(name)),
+            stays=OddRows.at(histories, rows[now == before], now[now == before]),
             jumps=OddRows.at(histories, rows[jumped], start[jumped], now[jumped]),
             arrivals=count_values(now[(now != before) & (now >= _LATE * unit) & (follows | jumped)]),
             jumps_to=count_values(now[jumped]),
@@ -73,9 +77,9 @@ class ArrearsCounts(Tally):
         """The values that loans mostly reach by a jump, and that are far off or gone a month later."""
         found = []
         for value, jumps in self.jumps_to.most_common():
-            nines = set(str(int(value))) == {"9"}
-            far = value >= _FAR * unit and jumps >= (3 if nines else FEWEST)
-            fleeting = value >= (1 if nines else 2) * _LATE * unit and is_pattern(
+            made_up = (value > 70 and len(set(str(int(value)))) == 1) or value > 5 * _FAR * unit
+            far = value >= _FAR * unit and jumps >= (3 if made_up else FEWEST)
+            fleeting = value >= (1 if made_up else 2) * _LATE * unit and is_pattern(
                 self.undone[value], jumps, 0.8
             )
             if 2 * jumps > self.arrivals[value] and (far or fleeting):
@@ -87,7 +91,10 @@ class ArrearsCounts(Tally):
         many = self.far_crossings >= 2 * FEWEST and self.far_crossings > 0.2 * self.crossings
         as_days = f"If it counts days, set days_past_due = {header} under [columns]. "
         as_days *= name == "payments_in_arrears"
-        if stand_ins and len(stand_ins) <= 3 and not (as_days and 28 <= min(stand_ins) <= 31):
+        if not self.moves and self.stays.loans >= FEWEST and self.stays.rows >= 10 * FEWEST:
+            fix = "If it is each loan's latest or worst, export it as it stood in each month."
+            verdicts.ask(self.stays, name, "never changes within a loan", "at {}", fix, "arrears")
+        elif stand_ins and len(stand_ins) <= 3 and not (as_days and 28 <= min(stand_ins) <= 31):
             codes = " and ".join(f'{value} = ""' for value in stand_ins)
             fix = (
                 f'If {" and ".join(map(str, stand_ins))} means "not known", set {codes} under [codes.{name}].'
@@ -119,6 +126,8 @@ class ArrearsAmounts(Tally):
 
     starts: int = 0  # of arrears, from none
     jumps: OddRows = field(default_factory=OddRows)
+    missed: int = 0  # rows that owe half an instalment or more
+    slight: OddRows = field(default_factory=OddRows)  # the others that are not 0
 
     @classmethod
     def observe(cls, histories: Histories) -> "ArrearsAmounts":
@@ -128,11 +137,27 @@ class ArrearsAmounts(Tally):
         rows = np.flatnonzero(arrears > 0)
         rows = rows[(histories.before(arrears, rows) <= 0) & (instalment[rows] > 0) & ~histories.closes[rows]]
         far = rows[arrears[rows] > (_FAR + histories.gaps(rows)) * instalment[rows]]
-        return cls(len(rows), OddRows.at(histories, far, arrears[far], instalment[far]))
+        missed = 2 * arrears >= instalment
+        slight = np.flatnonzero((2 * arrears < instalment) & (arrears != 0))
+        return cls(
+            len(rows),
+            OddRows.at(histories, far, arrears[far], instalment[far]),
+            int((missed & (arrears > 0)).sum()),
+            OddRows.at(histories, slight, arrears[slight], instalment[slight]),
+        )
 
     def judge(self, verdicts: Verdicts) -> None:
         form = "from 0 to {}, with an instalment of {}"
-        if self.jumps.rows >= 2 * FEWEST and self.jumps.rows > 0.8 * self.starts:
+        alone = verdicts.source.fields.keys().isdisjoint({*_UNITS, "state"}) and not verdicts.request.earlier
+        if alone and not self.missed and self.slight.loans >= 2 * FEWEST:
+            fix = (
+                f"If it counts payments, set payments_in_arrears = {verdicts.header('arrears')} "
+                "under [columns]. "
+                'If what is overdue is negative, set input.rescale = [{ columns = ["arrears"], by = -1 }].'
+            )
+            what = "never reaches half an instalment, though it is not 0"
+            verdicts.ask(self.slight, "arrears", what, "{} against {}", fix, "arrears")
+        elif self.jumps.rows >= 2 * FEWEST and self.jumps.rows > 0.8 * self.starts:
             fix = (
                 'If it is not the amount overdue, set arrears = "" under [columns]. If it is in other units '
                 'than the instalment, set input.rescale = [{ columns = ["arrears"], by = 0.01 }] or the like.'

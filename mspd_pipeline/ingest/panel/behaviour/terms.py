@@ -136,7 +136,10 @@ class Lifetimes(Tally):
 
         latest = lasts - (histories.closes[lasts] & histories.follows[lasts])
         previous = histories.before(balance, latest)
-        fall, earlier_fall = previous - balance[latest], histories.before(balance, latest - 1) - previous
+        fall, earlier_fall = (
+            previous - balance[latest],
+            histories.before(balance, latest - histories.follows[latest]) - previous,
+        )
         is_repaying = (abs(earlier_fall - fall) < 0.2 * fall) & (balance[latest] > 0)
         is_repaying &= (age[latest] < term[latest]) & ~histories.revolves(latest)
         latest, fall = latest[is_repaying], fall[is_repaying]

@@ -13,7 +13,7 @@ from mspd_pipeline.domain.sql_text import literal
 from mspd_pipeline.ingest.files.paths import scratch_file
 from mspd_pipeline.ingest.files.table import Field, Heading, ReadingContext, Table, whole_file
 from mspd_pipeline.ingest.values.dates import readings
-from mspd_pipeline.ingest.values.source import Source, as_storage, common_storage, is_missing
+from mspd_pipeline.ingest.values.source import Source, as_storage, as_text, common_storage, is_missing
 from mspd_pipeline.settings.reading import FileSettings
 
 _GAPS = " _-.:/|()[]"
@@ -75,7 +75,8 @@ def lengthen(table: Table, context: ReadingContext) -> Table:
             heading.dated[at].months: as_storage(one, storage)
             for at, one in zip(positions, fields, strict=True)
         }
-        blank.append(is_missing(Field(f"c{len(columns)}", storage)))
+        cell = Field(f"c{len(columns)}", storage)
+        blank.append(f"({is_missing(cell)} or trim({as_text(cell)}) = '-')")
         columns[name] = Field(f"unnest([{', '.join(given.get(month, 'null') for month in months)}])", storage)
         headers.append(heading.dated[positions[0]].field or name)
 

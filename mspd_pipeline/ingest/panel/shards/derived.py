@@ -40,6 +40,21 @@ def derive_term(histories: Histories) -> Histories:
     return histories.with_column("term", pa.array(term, from_pandas=True).cast(pa.int32()))
 
 
+def without_padding(histories: Histories, last_month: int, changed: Counter[str]) -> Histories:
+    """A table with a cell for every loan and month has zeros where a loan did not yet exist."""
+    if not histories.has("origination_month", "balance"):
+        return histories
+    unborn = (histories.month < histories["origination_month"]) & (histories.month < last_month)
+    rows = np.flatnonzero(unborn)
+    unborn[rows] = (
+        (histories["balance"][rows] == 0) & ~(histories.behind(rows) > 0) & ~histories.revolves(rows)
+    )
+    changed["rows of zeros before the loan's origination, dropped"] += int(
+        (unborn & histories.delivered).sum()
+    )
+    return histories.where(~unborn)
+
+
 def place_closures(
     histories: Histories, in_last_row: bool, last_month: int, changed: Counter[str]
 ) -> Histories:

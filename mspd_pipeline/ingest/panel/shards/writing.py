@@ -17,7 +17,12 @@ from mspd_pipeline.ingest.files.workers import ReadingWorkers
 from mspd_pipeline.ingest.panel.behaviour.checks import Behaviour
 from mspd_pipeline.ingest.panel.currencies import Exchange
 from mspd_pipeline.ingest.panel.layout import DELINQUENCY
-from mspd_pipeline.ingest.panel.shards.derived import convert_amounts, derive_term, place_closures
+from mspd_pipeline.ingest.panel.shards.derived import (
+    convert_amounts,
+    derive_term,
+    place_closures,
+    without_padding,
+)
 from mspd_pipeline.ingest.panel.shards.grain import Grain, one_row_a_month
 from mspd_pipeline.ingest.panel.shards.histories import ORIGIN, Histories
 from mspd_pipeline.ingest.panel.shards.loan_files import Join, join_loan_files
@@ -75,7 +80,8 @@ def _write_shard(plan: ShardPlan, workers: ReadingWorkers, shard: int) -> Writte
         table = _with_held_rows(table, plan.month_before.select(shard, plan.shards), workers)
     histories, grain = one_row_a_month(Histories.sort(table))
     del table
-    histories = place_closures(derive_term(histories), plan.closes_in_last_row, plan.last_month, changed)
+    histories = derive_term(without_padding(histories, plan.last_month, changed))
+    histories = place_closures(histories, plan.closes_in_last_row, plan.last_month, changed)
     behaviour = Behaviour.observe(histories, plan.stated)
     histories = histories.where(histories.delivered)
 
