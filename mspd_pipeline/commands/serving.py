@@ -94,6 +94,8 @@ def _dagster(folder: Folder, port: int, with_daemon: bool) -> Iterator[list[subp
             "MSPD_DIR": str(folder.root),
             "MSPD_UI_STARTED": str(time.time()),
             "PYTHONSAFEPATH": "1",  # nothing is imported from the working directory
+            # Dagster drops the first entry of the path, which must not be the one that holds mspd.
+            "PYTHONPATH": os.pathsep.join(filter(None, [home, os.environ.get("PYTHONPATH")])),
         }
         options = ["--workspace", str(_configure(Path(home), folder)), "--log-level", "warning"]
         options += ["--code-server-log-level", "warning"]

@@ -28,8 +28,11 @@ def code_hashes() -> dict[str, str]:
     package = Path(__file__).parents[1]
     sources = [path for path in package.rglob("*") if path.suffix in (".py", ".html", ".css")]
     python = _digest({path.relative_to(package).as_posix(): _text_hash(path) for path in sources})
-    queries = sorted(shipped("sql").glob("*.sql"))
-    return {"mspd_pipeline": python} | {f"sql/{path.name}": _text_hash(path) for path in queries}
+    sql = shipped("sql")
+    queries = {
+        path.relative_to(sql.parent).as_posix(): _text_hash(path) for path in sorted(sql.rglob("*.sql"))
+    }
+    return {"mspd_pipeline": python} | queries
 
 
 @cache

@@ -37,9 +37,6 @@ def scenario_source(manifest: Manifest) -> dict[str, str]:
 
 def build_paths(portfolio: Portfolio) -> None:
     last, given = portfolio.data.last_month, portfolio.book.outlook()
-    if reading := portfolio.book.scenarios:
-        files = [(file.name, file.sha256) for file in reading.files]
-        portfolio.save("scenario_file", pd.DataFrame(files, columns=["file", "sha256"]))
     for note in given.notes:
         portfolio.note(note)
     for warning in given.warnings:
@@ -62,6 +59,9 @@ def build_paths(portfolio: Portfolio) -> None:
         values = window.rename(index=month_label).rename_axis(index="month", columns="series").stack()
         shown.append(values.reset_index(name="value").assign(scenario=path.name, weight=path.weight))
     portfolio.save("scenario_paths", pd.concat(shown)[["scenario", "weight", "month", "series", "value"]])
+    if reading := portfolio.book.scenarios:
+        files = [(file.name, file.sha256) for file in reading.files]
+        portfolio.save("scenario_file", pd.DataFrame(files, columns=["file", "sha256"]))
 
 
 def read_paths(portfolio: Portfolio) -> list[MacroPath]:

@@ -35,18 +35,17 @@ def describe(asset: Asset, served: Served, manifest: Manifest) -> dict[str, Any]
     )
     record = _record(stored)
     shown = {k: v for k, v in record["facts"].items() if not isinstance(v, float) or math.isfinite(v)}
-    if files := _main_table(stored, record["tables"]):
-        schema = pq.read_schema(pa.OSFile(str(files[0])))
-        columns = [
-            dg.TableColumn(field.name, str(field.type), meaning(field.name, catalogue)) for field in schema
-        ]
-        shown["dagster/column_schema"] = dg.TableSchema(columns)
+    tables = {name: stored / RESULTS / "tables" / f"{name}.parquet" for name in record["tables"]}
+    if files := _main_table(asset, stored, tables):
+        shown["dagster/column_schema"] = schema = _schema(files[0], catalogue)
         if not asset.monthly:
             shown["dagster/row_count"] = sum(map(_row_count, files))
         if asset.name in _FROM_THE_PANEL:
-            shown["dagster/column_lineage"] = _column_lineage(served, catalogue, schema.names)
-    for table in record["tables"][1:]:
-        shown[f"rows of {table}"] = _row_count(stored / RESULTS / "tables" / f"{table}.parquet")
+            names = [column.name for column in schema.columns]
+            shown["dagster/column_lineage"] = _column_lineage(served, catalogue, names)
+    for name, file in tables.items():
+        if file not in files:
+            shown |= {f"rows of {name}": _row_count(file), f"columns of {name}": _schema(file, catalogue)}
     shown |= plots_of_the_fit(asset, folder, manifest)
     if record["notes"]:
         shown["notes"] = dg.MetadataValue.text("\n".join(record["notes"]))
@@ -91,13 +90,20 @@ def _row_count(file: Path) -> int:
     return pq.read_metadata(pa.OSFile(str(file))).num_rows
 
 
-def _main_table(stored: Path, tables: list[str]) -> list[Path]:
-    """The files of the table that an asset is mainly about."""
-    first_saved = [f"{RESULTS}/tables/{name}.parquet" for name in tables[:1]]
-    for pattern in ("shard-*.parquet", f"{RESULTS}/*.parquet", *first_saved, "*.parquet"):
-        if files := sorted(stored.glob(pattern)):
-            return files
-    return []
+def _schema(file: Path, catalogue: Catalogue) -> dg.TableSchema:
+    fields = pq.read_schema(pa.OSFile(str(file)))
+    return dg.TableSchema(
+        [dg.TableColumn(f.name, str(f.type), meaning(f.name, catalogue, file.stem)) for f in fields]
+    )
+
+
+def _main_table(asset: Asset, stored: Path, tables: dict[str, Path]) -> list[Path]:
+    """The files of the table that an asset is mainly about. What it publishes comes before what it keeps."""
+    if asset.name in tables:
+        return [tables[asset.name]]
+    if tables:
+        return sorted(stored.glob(f"{RESULTS}/*.parquet"))[:1] or [next(iter(tables.values()))]
+    return sorted(stored.glob("shard-*.parquet")) or sorted(stored.glob("*.parquet"))[:1]
 
 
 def _column_lineage(served: Served, catalogue: Catalogue, columns: list[str]) -> dg.TableColumnLineage:

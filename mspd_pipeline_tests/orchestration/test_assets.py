@@ -60,7 +60,7 @@ def test_a_change_to_the_report_or_to_one_query_leaves_other_code_versions_alone
         reaches_the_report = any(file.name == "report.html" for file in files_used(asset.recipe.compute))
         assert reaches_the_report == (asset.name == "validation_report"), asset.name
     before = {name: asset.code_version for name, asset in GRAPH.items()}
-    with edited_sql(tmp_path, "forecast_summary.sql"):
+    with edited_sql(tmp_path, "disclosures/pd_bands.sql"):
         changed = {name for name, asset in GRAPH.items() if asset.code_version != before[name]}
     assert "loan_forecasts" in changed and not any(GRAPH[name].frozen for name in changed)
 
@@ -87,10 +87,14 @@ def test_a_commands_run_shows_afterwards(book, portfolio):
         column.name: column.description for column in features["dagster/column_schema"].schema.columns
     }
     assert described["months_in_state"].startswith("Months in the current spell")
-    assert all(
-        column.description
-        for column in shown["loan_forecasts"].metadata["dagster/column_schema"].schema.columns
-    )
+    schemas = {
+        f"{name}, {label}": entry.schema
+        for name, event in shown.items()
+        for label, entry in event.metadata.items()
+        if isinstance(entry, dg.TableSchemaMetadataValue)
+    }
+    assert len(schemas) >= len(results.tables)
+    assert [(at, c.name) for at, schema in schemas.items() for c in schema.columns if not c.description] == []
     sources = features["dagster/column_lineage"].column_lineage.deps_by_column["delinquency"]
     assert dg.TableColumnDep(dg.AssetKey("raw_loan_panel"), "payments_in_arrears") in sources
 
