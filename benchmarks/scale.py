@@ -25,6 +25,8 @@ FORECAST_LOANS, FORECAST_MONTHS = 250_000, 240
 LAST_MONTH = "date '2022-12-01'"
 MONTHS, SHORT_MONTHS, MONTH_ENDS = 192, 48, 2
 REWRITE = "the rewrite"
+# Without a loss on write-off there is no allowance. This is the demo's, and its LGD is the costlier kind.
+ALLOWANCE = "ecl.write_off_loss = 0.5"
 DEFAULT_CASES = ("study", "refresh", "history", "selection")
 SIMULATE = """
 import sys, pathlib
@@ -77,7 +79,8 @@ class Bench:
         """A book smaller than the study's gives the same share of its loans, unless `settings` say."""
         book, config = self.book(loans), self.work / "settings.toml"
         sampled = min(STUDY_SAMPLE, round(STUDY_SAMPLE * loans / STUDY_LOANS))
-        config.write_text(settings if "sample." in settings else f"sample.loans = {sampled}\n{settings}")
+        sample = "" if "sample." in settings else f"sample.loans = {sampled}"
+        config.write_text("\n".join([ALLOWANCE, sample, settings]))
         shutil.rmtree(self.portfolio, ignore_errors=True)
         files = ["--macro", book / "macro.csv", "--scenarios", scenarios or book / "scenarios.csv"]
         return mspd(
@@ -86,8 +89,10 @@ class Bench:
 
     def month_ends(self, months: int) -> Cost:
         """The slowest of the frozen month-ends that bring a portfolio up to so many months."""
-        self.run(self.loans, "", self.months(months - 1, MONTH_ENDS), self.scenarios(MONTH_ENDS))
-        costs = []
+        # By share, so that as many live loans are sampled however many closed ones the history holds.
+        sample, costs = f"sample.share = {STUDY_SAMPLE / STUDY_LOANS}", []
+        first = self.run(self.loans, sample, self.months(months - 1, MONTH_ENDS), self.scenarios(MONTH_ENDS))
+        self.show(f"mspd run, of {months - MONTH_ENDS} months", first, self.peer, REWRITE)
         for back in reversed(range(MONTH_ENDS)):
             month, before = self.months(back, back), megabytes_by_part(self.portfolio)
             cost = mspd("refresh", month, "--scenarios", self.scenarios(back), "--dir", self.portfolio)
@@ -119,7 +124,7 @@ class Bench:
         return self.show("mspd run", self.run(self.loans), self.peer, REWRITE)
 
     def show(self, name: str, cost: Cost, beside: Cost | None = None, its_name: str = "") -> Cost:
-        ratio = f"  {cost.seconds / beside.seconds:.2f}× {its_name}" if beside else ""
+        ratio = f"  {times(cost, beside, its_name)}" if beside else ""
         print(
             f"{name:44}{cost.seconds:7.1f} s{cost.cpu_seconds:8.1f} CPU s{cost.peak_gb:6.2f} GB{ratio}",
             flush=True,
@@ -135,6 +140,12 @@ class Bench:
 
 def seconds(cost: Cost) -> float:
     return cost.seconds
+
+
+def times(cost: Cost, other: Cost, its_name: str) -> str:
+    return (
+        f"{cost.seconds / other.seconds:.2f}× {its_name} ({cost.cpu_seconds / other.cpu_seconds:.2f}× in CPU)"
+    )
 
 
 def megabytes_by_part(portfolio: Path) -> pd.Series:
@@ -166,10 +177,7 @@ def aic(bench: Bench) -> None:
 def history(bench: Bench) -> None:
     """The same month-ends of the same live book, with a quarter of the history behind them."""
     long, short = bench.month_end, bench.month_ends(SHORT_MONTHS)
-    print(
-        f"  after {MONTHS} months a month-end takes {long.seconds / short.seconds:.2f}× that after "
-        f"{SHORT_MONTHS}, and {long.cpu_seconds / short.cpu_seconds:.2f}× the CPU"
-    )
+    print(f"  after {MONTHS} months a month-end takes {times(long, short, f'that after {SHORT_MONTHS}')}")
 
 
 def forecast(bench: Bench) -> None:
