@@ -28,7 +28,7 @@ def show(folder: Folder, *sections: Callable[[Results], str]) -> None:
 
 def _answers(opening: Headline) -> Iterator[str]:
     yield from (paragraph(f"ATTENTION: {alert}") for alert in opening.alerts)
-    for answer in (opening.provision, opening.trust, opening.movement):
+    for answer in opening.answers:
         lines = [f"[{STATUS_NAMES[status]}] {text}" if status else text for text, status in answer.lines]
         yield "\n".join(
             [paragraph(f"{answer.question} {answer.answer}"), *(paragraph(x, "  ") for x in lines)]
@@ -36,10 +36,10 @@ def _answers(opening: Headline) -> Iterator[str]:
 
 
 def _notes(results: Results, opening: Headline) -> str:
-    """Those that need attention first, without any that has been said."""
-    said = {*opening.alerts, *(line.text for line in opening.provision.lines)}
-    notes = results.table("notes").sort_values("level", kind="stable")
-    new = [row.note for row in notes.itertuples() if row.level != "info" and row.note not in said]
+    """Those on the provision first, without any that has been said."""
+    said = {*opening.alerts, *(line.text for answer in opening.answers for line in answer.lines)}
+    notes = results.table("notes").query("level != 'info'").sort_values("level", kind="stable")["note"]
+    new = [note for note in dict.fromkeys([*opening.caveats, *notes]) if note not in said]
     more = [f"There are {len(new) - _MOST_NOTES} more in the report."] * (len(new) > _MOST_NOTES)
     return "\n".join(f"Note: {note}" for note in new[:_MOST_NOTES] + more)
 

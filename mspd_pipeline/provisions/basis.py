@@ -13,7 +13,7 @@ from mspd_pipeline.forecast.model.features import Array
 from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.provisions.exposure import Exposure
-from mspd_pipeline.provisions.lgd import LATEST_DEFAULT, fresh_default_lgd
+from mspd_pipeline.provisions.lgd import FEWEST_WRITE_OFFS, LATEST_DEFAULT, fresh_default_lgd
 from mspd_pipeline.settings.tables import MAX_HORIZON, Settings
 from mspd_pipeline.store.fingerprints import version_of
 
@@ -27,6 +27,7 @@ class Approved:
     long_run: Mapping[str, float]  # each macro series' mean
     fresh_defaults: pd.DataFrame  # loans of the development data, in their first month of default
     growth_in_default: float  # see Exposure
+    write_offs: int  # from default, in the development data
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,13 @@ class Basis:
         months = self.month - self.macro.index[-1] + LATEST_DEFAULT + MAX_HORIZON
         paths = [self._path(self.macro, scenario, months) for scenario in self.scenarios]
         return Forecaster(self.approved.models, paths, self.month, self.settings.forecast.horizon_months)
+
+    @property
+    def workout_forecaster(self) -> Forecaster:
+        """A model that has hardly seen a write-off would give an LGD of 0, so it is left out."""
+        if self.approved.write_offs >= FEWEST_WRITE_OFFS:
+            return self.forecaster
+        return replace(self.forecaster, models={s: m for s, m in self.approved.models.items() if s != "D"})
 
     @property
     def history(self) -> pd.DataFrame:
@@ -67,7 +75,7 @@ class Basis:
         if not self.models_lgd:
             return np.full((len(self.scenarios), MAX_HORIZON), np.nan)
         defaults = self.approved.fresh_defaults
-        return fresh_default_lgd(self.forecaster, defaults, self.exposure(defaults))
+        return fresh_default_lgd(self.workout_forecaster, defaults, self.exposure(defaults))
 
     @cached_property
     def risk_version(self) -> str:

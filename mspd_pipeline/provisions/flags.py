@@ -13,9 +13,13 @@ from mspd_pipeline.portfolio.loan_frames import STATE
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.provisions.allowance import Allowance
 from mspd_pipeline.provisions.features import months_left
+from mspd_pipeline.provisions.lgd import FEWEST_WRITE_OFFS
 from mspd_pipeline.provisions.repayment import REVOLVING
+from mspd_pipeline.provisions.stored_basis import write_offs_seen
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
+THIN_LGD = "The modelled LGD"  # how the note on it starts
+_FEW_WRITE_OFFS = 30
 _NO_CCF = "is not fully drawn, and the rest has no ECL; set ecl.ccf"
 _NOT_STAGE_3 = "is given as 1 or 2, though the loan is in default"
 _NOT_STAGE_2 = "is given as 1, though the rules give 2"
@@ -78,10 +82,26 @@ def save_flags(
             why = why if portfolio.book.catalogue.series else "no macro file was given"
             portfolio.note(f"The forecast does not respond to the economy: {why}.", "attention")
         _explain_ecl(portfolio, totals.loc[WEIGHTED])
+        if "D" in forecaster.models and pd.notna(totals.loc[WEIGHTED, "ecl"]):
+            _doubt_lgd(portfolio)
         portfolio.facts |= (
             totals.loc[WEIGHTED, ["loans", "pd_12m", "pd_lifetime", "ecl"]].dropna().astype(float).to_dict()
         )
     portfolio.save("forecast_flags", pd.DataFrame(flags, columns=["input", "flag", "count", "unit"]))
+
+
+def _doubt_lgd(portfolio: Portfolio) -> None:
+    ecl, seen = portfolio.settings.ecl, write_offs_seen(portfolio)
+    if ecl.write_off_loss is None or ecl.lgd is not None or seen >= _FEW_WRITE_OFFS:
+        return
+    if seen >= FEWEST_WRITE_OFFS:
+        portfolio.note(f"{THIN_LGD} rests on only {seen} write-offs.", "attention")
+        return
+    portfolio.note(
+        f"{THIN_LGD} needs {FEWEST_WRITE_OFFS} write-offs from default, and the model has seen {seen}. So "
+        "every default loses ecl.write_off_loss, as if none cured. To use your own figure, set ecl.lgd.",
+        "attention",
+    )
 
 
 def _explain_ecl(portfolio: Portfolio, total: pd.Series) -> None:

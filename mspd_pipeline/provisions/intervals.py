@@ -38,11 +38,10 @@ def save_intervals(portfolio: Portfolio) -> None:
         )
         table["extrapolated_share"] = found.extrapolated * uncertain / np.where(estimates, estimates, 1)
     portfolio.save("forecast_intervals", table)
-    for row in table[table["extrapolated_share"] > _MUCH].itertuples():
-        name = {"pd_12m": "12-month PD", "pd_lifetime": "lifetime PD", "ecl": "ECL"}[row.measure]
+    shares = zip(("12-month PD", "lifetime PD", "ECL"), table["extrapolated_share"], strict=True)
+    if much := ", ".join(f"{share:.0%} of the {name}" for name, share in shares if share > _MUCH):
         portfolio.note(
-            f"{row.extrapolated_share:.0%} of the {name} is an extrapolation: it lies further ahead, or at "
-            "greater ages, than the data that the model was fitted on.",
+            f"Much is an extrapolation, beyond the ages and horizons that the book has shown: {much}.",
             "attention",
         )
 

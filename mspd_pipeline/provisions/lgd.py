@@ -20,6 +20,7 @@ from mspd_pipeline.provisions.features import months_left
 from mspd_pipeline.provisions.records import just_cured
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
+FEWEST_WRITE_OFFS = 3  # from which the model of cures and write-offs gives an LGD
 LATEST_DEFAULT = 72
 # The months of default whose LGD is worked out. Those between are interpolated, and the last is held.
 _DEFAULT_MONTHS = (0, 6, 18, 36, LATEST_DEFAULT)
@@ -62,7 +63,7 @@ def failures(loans: Positions, marginal: Array, exposure: Exposure, prefix: str 
 def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) -> Iterator[Failure]:
     """Of defaulted loans."""
     count, balance = len(forecaster.paths), np.maximum(feature(frame, "balance"), 0)
-    if "D" not in forecaster.models:  # no default was ever seen to end otherwise
+    if "D" not in forecaster.models:  # nothing shows how defaults end, so each is a write-off
         yield Failure(
             "write_off", np.arange(len(frame)), np.ones((count, len(frame), 1)), balance[:, None], True
         )

@@ -21,7 +21,7 @@ from mspd_pipeline.provisions.risk import assess
 from mspd_pipeline.settings.tables import MODEL_TABLES
 
 CAUSES = {
-    "opening": "Opening allowance",
+    "opening": "Opening",
     "correction": "Corrections that came with an upgrade of mspd",
     "settled": "Loans settled",
     "written_off": "Loans written off",
@@ -35,7 +35,7 @@ CAUSES = {
     "lgd": "LGD",
     "settings": "Other settings",
     "model": "A different model",
-    "closing": "Closing allowance",
+    "closing": "Closing",
 }
 FATES = ("settled", "written_off", "left_book")
 STAGES, MEASURES = (1, 2, 3), ("loans", "balance", "ecl")
@@ -149,7 +149,11 @@ def walk(
         quiet = continues & ~behaved & (held == 1) & (closing.stages.stage == 1)
         quiet[continues] &= ~(ratio[before[continues]] > _SAFE_RATIO * rolled.settings.staging.ratio)
     now = valuer.value(rolled, frame, quiet)
-    staged, unstaged = Position.of(now), Position.of(now, held)
+    # Valued as a fresh default, a cure would raise the ECL under behaviour for the transfer to take it back.
+    cured = continues & (frame[STATE].to_numpy() == 0)
+    cured[continues] &= earlier[STATE].to_numpy() == 1
+    staged = Position.of(now)
+    unstaged = staged._replace(stage=held, ecl=now.ecl(np.where(cured, np.maximum(staged.stage, 2), held)))
     aged = _with(frame[behaved], np.ones(behaved.sum(), bool), opening.frame.iloc[before[behaved]], behaviour)
     unchanged = Allowance(rolled, aged, assess(rolled, aged, held[behaved] != 2), np.full(len(aged), np.nan))
 

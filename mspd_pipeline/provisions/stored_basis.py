@@ -23,9 +23,17 @@ def development_basis(portfolio: Portfolio) -> Basis:
     # A model that fails its checks after approval has a stand-in, under the same model version.
     in_force = {state: model.coefficients.tolist() for state, model in models.items()}
     version = version_of([portfolio.manifest.version("forecast_models"), in_force])
-    approved = Approved(version, models, long_run_of(portfolio), pd.DataFrame(), 0.0)
+    approved = Approved(version, models, long_run_of(portfolio), pd.DataFrame(), 0.0, 0)
     macro = read_monthly(portfolio)[list(portfolio.book.catalogue.series)]
     return Basis(approved, macro, [NO_SCENARIO], portfolio.data.last_month, portfolio.settings, False)
+
+
+def write_offs_seen(portfolio: Portfolio) -> int:
+    """From default, in the sample that the models were fitted on."""
+    counts = portfolio.read("markov_chain", "transition_matrix").set_index(["from_state", "to_state"])[
+        "count"
+    ]
+    return int(counts["D", "W"])
 
 
 def read_basis(portfolio: Portfolio, stand_in: Approved | None = None) -> Basis:
@@ -38,9 +46,10 @@ def read_basis(portfolio: Portfolio, stand_in: Approved | None = None) -> Basis:
     else:
         readable = set(basis.forecaster.inputs) <= set(stand_in.fresh_defaults)
         defaults, growth = stand_in.fresh_defaults.iloc[: None if readable else 0], stand_in.growth_in_default
+    seen = write_offs_seen(portfolio)
     return replace(
         basis,
-        approved=replace(basis.approved, fresh_defaults=defaults, growth_in_default=growth),
+        approved=replace(basis.approved, fresh_defaults=defaults, growth_in_default=growth, write_offs=seen),
         scenarios=given_scenarios(portfolio),
         models_lgd=ecl.write_off_loss is not None and ecl.lgd is None,
     )

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mspd_pipeline.domain.scenarios import WEIGHTED
+from mspd_pipeline.provisions.flags import THIN_LGD
 from mspd_pipeline.provisions.opening import CORRECTED
 from mspd_pipeline.report.formats import amount, change, count, counted, listed, percent, share, signed
-from mspd_pipeline.report.published import Published
+from mspd_pipeline.report.published import FEW_EVENTS, Published
 from mspd_pipeline.report.rules.provision import outcome_in_words, reconciled
+from mspd_pipeline.report.sections import is_of_the_study
+from mspd_pipeline.report.summary import notes
 from mspd_pipeline.report.waterfall import Waterfall
 
 _CAUSES_NAMED = 3
@@ -33,12 +36,24 @@ class Headline(NamedTuple):
     provision: Answer
     trust: Answer
     movement: Answer
+    caveats: list[str]  # the provision's other notes that need attention
+
+    @property
+    def answers(self) -> list[Answer]:
+        return [self.provision, self.trust, self.movement]
 
 
 def headline(published: Published) -> Headline:
     alerts = [row.text for row in published.rows("forecast_status", status="attention")]
     alerts += [row.note for row in published.rows("notes") if row.note.startswith(CORRECTED)]
-    return Headline(alerts, _provision(published), _trust(published), _movement(published))
+    # Those on the forecast come before those on the tape.
+    caveats = [
+        note.text
+        for note in sorted(notes(published), key=lambda note: note.section == "data")
+        if note.level == "attention" and not is_of_the_study(note.section)
+        if not note.text.startswith((CORRECTED, THIN_LGD))
+    ]
+    return Headline(alerts, _provision(published), _trust(published), _movement(published), caveats)
 
 
 def _provision(published: Published) -> Answer:
@@ -100,8 +115,9 @@ def _trust(published: Published) -> Answer:
     if doubted:
         lines.append(Line("A model failed its checks against the book: see above.", "attention"))
     elif published.row("forecast_status", from_state="P"):
-        lines.append(Line("The forecast model passed its checks against the book.", "passed"))
+        lines.append(_checks_passed(published))
     lines += [
+        *(Line(row.note, "attention") for row in published.rows("notes") if row.note.startswith(THIN_LGD)),
         *_earlier_forecasts(published),
         *(Line(case.words, case.status) for case in reconciled(published)),
     ]
@@ -121,6 +137,13 @@ def _trust(published: Published) -> Answer:
     if verdict.status == "passed" and any(line.status == "attention" for line in lines):
         return Answer(question, "Passed, with doubts", lines, "attention")
     return Answer(question, _BACKTESTS[verdict.status], lines, verdict.status)
+
+
+def _checks_passed(published: Published) -> Line:
+    defaults = [row.defaults for row in published.rows("forecast_checks", from_state="P", used=True)]
+    if max(defaults, default=FEW_EVENTS) < FEW_EVENTS:
+        return Line("The book has too few defaults to check the forecast model against.", "not_evaluated")
+    return Line("The forecast model passed its checks against the book.", "passed")
 
 
 def _earlier_forecasts(published: Published) -> Iterator[Line]:

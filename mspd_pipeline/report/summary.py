@@ -17,6 +17,7 @@ _TOPICS = {
     "forecast_models": ("Forecast model", "checks"),
     "scenarios": ("Scenarios", "forecast"),
     "loan_forecasts": ("Provision", "forecast"),
+    "forecast_intervals": ("Provision", "forecast"),
     "reconciliation": ("Reconciliation", "reconciliation"),
     "backtest": ("Backtest", "backtest"),
     "monitoring": ("Monitoring", "monitoring"),

@@ -54,15 +54,16 @@ class _Writer:
         self.style = cache(lambda **properties: book.add_format({"valign": "top", **properties}))
 
     def summary(self, published: Published) -> None:
-        sheet, (alerts, *answers), run = self._sheet("Summary"), headline(published), published.row("run")
+        sheet, opening, run = self._sheet("Summary"), headline(published), published.row("run")
         rows = [("Model version", str(run.model_version), False)]
         rows += [("The data are simulated", "They say nothing about any real book.", True)] * bool(
             run.simulated
         )
-        rows += [(STATUS_NAMES["attention"], alert, True) for alert in alerts]
-        for answer in answers:
+        rows += [(STATUS_NAMES["attention"], alert, True) for alert in opening.alerts]
+        for answer in opening.answers:
             rows += [("", "", False), (answer.question, answer.answer, True)]
             rows += [(STATUS_NAMES.get(line.status, ""), line.text, False) for line in answer.lines]
+        rows += [("", "", False), *((STATUS_NAMES["attention"], text, False) for text in opening.caveats)]
         sheet.write_string(0, 0, f"Allowance at {published.last_month}", self.style(bold=True, font_size=14))
         for row, (label, text, bold) in enumerate(rows, 1):
             for place, words in enumerate((label, text)):

@@ -50,14 +50,15 @@ class KnownBasis(Basis):
         return KnownForecaster(**vars(super().forecaster), hazards=self.hazards)
 
 
-def basis(P=None, D=None, stress=None, fresh=None, growth=0.0, **settings):
+def basis(P=None, D=None, stress=None, fresh=None, growth=0.0, write_offs=100, **settings):
     """`stress` gives each of some equally likely scenarios its level."""
     hazards, stress = (
         {state: rates for state, rates in (("P", P), ("D", D)) if rates},
         stress or {"base": 0.0},
     )
     models = {state: SimpleNamespace(form=SimpleNamespace(probation=6)) for state in hazards}
-    approved = Approved("1", models, {"stress": 0.0}, loans(state=1) if fresh is None else fresh, growth)
+    fresh = loans(state=1) if fresh is None else fresh
+    approved = Approved("1", models, {"stress": 0.0}, fresh, growth, write_offs)
     scenarios = [WeightedScenario(name, 1 / len(stress), {"stress": [x] * 600}) for name, x in stress.items()]
     macro, settings = pd.DataFrame({"stress": 0.0}, range(NOW + 1)), Settings.model_validate(settings)
     return KnownBasis(

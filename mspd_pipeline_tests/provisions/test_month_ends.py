@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.allowance import WRITE_OFF_LOSS, month_end, scenarios
 from benchmarks.payments.books import simulate
+from benchmarks.payments.lenders import Lender
 from mspd_pipeline import InputError, open_results
 from mspd_pipeline.portfolio.reading import Delivery
 from mspd_pipeline_tests.provisions.month_ends import LENDER, two_month_ends
@@ -50,6 +51,16 @@ def test_the_causes_lead_from_what_was_booked_to_what_is(lender):
     assert not moved.loc[["ageing", "behaviour"], "loans"].any()
 
 
+def test_a_cure_leaves_stage_3_at_what_it_then_needs(lender):
+    before, after = (booked(open_results(lender / "out", month=month)) for month in ("2024-11", "2024-12"))
+    moved = movement(open_results(lender / "out"))
+    was = before["stage"].reindex(after.index)
+    arrived, cured = after[(was < 3) & (after["stage"] == 3)], after[(was == 3) & (after["stage"] < 3)]
+    # The transfers are valued on the opening's scenarios, and the loans on the closing's.
+    gap = moved.loc[("stage_transfers", 3), "ecl"] - (arrived["ecl"].sum() - cured["ecl"].sum())
+    assert abs(gap) < 0.25 * (cured["lgd"] @ cured["balance"] - cured["ecl"].sum())
+
+
 @pytest.mark.parametrize("cause", ["weights", "lgd", "settings", "model"])
 def test_one_change_falls_wholly_under_its_cause(lender, tmp_path, cause):
     folder = shutil.copytree(lender, tmp_path / "copy")
@@ -67,6 +78,12 @@ def test_one_change_falls_wholly_under_its_cause(lender, tmp_path, cause):
     assert difference.drop([cause, "closing"]).to_numpy() == pytest.approx(0, abs=1e-6)
     assert difference.loc[cause].to_numpy() == pytest.approx(difference.loc["closing"].to_numpy(), abs=1e-6)
     assert abs(difference.loc[cause, "ecl"].sum()) > 100
+
+
+def test_a_book_too_young_for_a_write_off_gets_no_lgd_of_0(tmp_path):
+    young = simulate(Lender(1, 300, 16, term=240, default_rate=0.2, roll=0.6, charge_off=24))
+    loans = booked(month_end(tmp_path, Delivery(tuple(young.write(tmp_path))), ecl={"write_off_loss": 0.6}))
+    assert set(loans["stage"]) == {1, 2, 3} and loans["lgd"].to_numpy() == pytest.approx(0.6)
 
 
 def test_disclosures_agree_with_the_loans(lender):

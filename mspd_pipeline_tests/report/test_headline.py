@@ -80,6 +80,28 @@ def test_trust_is_green_only_when_nothing_speaks_against_it(tables, answer, stat
     assert told.alerts == ["It failed."] * ("forecast_status" in tables)
 
 
+@pytest.mark.parametrize(("defaults", "status"), [(2, "not_evaluated"), (200, "passed")])
+def test_checks_on_a_few_defaults_are_no_pass(defaults, status):
+    checks = [{"from_state": "P", "used": True, "defaults": defaults}]
+    assert [line.status for line in opening(forecast_status=[SOUND], forecast_checks=checks).trust.lines] == [
+        status
+    ]
+
+
+def test_what_weakens_the_provision_is_on_the_first_screen():
+    notes = [
+        ("book_summary", "attention", "Loans vanish."),
+        ("mlr_models", "attention", "The study's logit is thin."),
+        ("scenarios", "info", "Weights were read."),
+        ("loan_forecasts", "attention", "The modelled LGD rests on only 4 write-offs."),
+        ("loan_forecasts", "attention", "No economy."),
+    ]
+    rows = [dict(zip(("asset", "level", "note"), note, strict=True)) for note in notes]
+    told = opening(notes=rows, backtest_verdict=verdict("passed"))
+    assert told.caveats == ["No economy.", "Loans vanish."]
+    assert words(told.trust).startswith("Passed, with doubts") and "4 write-offs" in words(told.trust)
+
+
 def test_the_movement_names_its_largest_causes_each_way():
     causes = movement(opening=1000, settled=-150, new_loans=120, ageing=0, behaviour=330, closing=1300)
     assert words(opening(allowance_movement=causes).movement) == (

@@ -20,7 +20,7 @@ def test_amounts_are_numbers_in_full_that_add_up_to_the_loans(demo_folder):
     loans = pd.read_parquet(demo_folder / "results" / "loan_pd.parquet").query("scenario == 'weighted'")
     by_stage = [*loans.groupby("stage")["ecl"].sum(), loans["ecl"].sum()]
     rows = sheet(path, "Movement")
-    end = [row[0] for row in rows].index("Closing allowance")
+    end = [row[0] for row in rows].index("Closing")
     assert rows[end][1:] == pytest.approx(by_stage, rel=1e-12)
     assert pd.DataFrame(rows[2:end]).iloc[:, 1:].sum().tolist() == pytest.approx(by_stage, rel=1e-12)
     assert b'formatCode="#,##0.00"' in zipfile.ZipFile(path).read("xl/styles.xml")

@@ -25,6 +25,7 @@ from mspd_pipeline.report.formats import FORECAST_NAMES, brief, fixed, percent
 from mspd_pipeline.report.waterfall import Waterfall
 
 _STAGE_COLOURS = {1: SKY, 2: ORANGE, 3: RED}
+_STAGE_NAMES = {1: "Stage 1: sound", 2: "2: worsened", 3: "3: in default"}
 _RIVALS = ["mlr", "roll_rates", "scorecard", "boosted_trees"]
 _MOST_SCENARIOS = 6
 _WIDTH, _DPI, _PLOT_HEIGHT = 3.9, 190, 1.6
@@ -72,7 +73,7 @@ def allowance(stages: pd.DataFrame, intervals: pd.DataFrame) -> Sheet | None:
         if len(intervals)
         else intervals
     )
-    key = {f"Stage {stage}": swatch(_STAGE_COLOURS[stage]) for stage in parts}
+    key = {_STAGE_NAMES[stage]: swatch(_STAGE_COLOURS[stage]) for stage in parts}
     title = ("ECL" if has_ecl else "12-month PD") + ", with its 95% interval" * len(ends)
     sheet, axes = _card(title, names, list(map(show, parts.sum(axis=1))), key, _PLOT_HEIGHT - 0.2)
     starts, thickness = parts.cumsum(axis=1) - parts, min(0.62, 0.25 * len(shown))
@@ -98,8 +99,11 @@ def backtest_verdict(verdicts: pd.DataFrame, results: pd.DataFrame) -> Sheet | N
     title = f"Defaults in the year from {cutoff}"
     sheet, axes = _card(title, names, list(map(fixed(5), rows["brier"])), {}, _PLOT_HEIGHT - 0.15)
     box, places = axes.get_position(), np.arange(len(rows))
-    sheet.figure.text(box.x0, box.y1, "Actual over expected: 1 is right", va="bottom", color=GREY, size=7.5)
-    sheet.figure.text(0.987, box.y1, "Brier score", va="bottom", ha="right", color=GREY, size=7.5)
+    for x, side, words in (
+        (0.03, "left", "Actual over expected: 1 is right"),
+        (0.987, "right", "Brier score: lower is better"),
+    ):
+        sheet.figure.text(x, box.y1, words, va="bottom", ha=side, color=GREY, size=7.5)
     colours = [BLUE if model == "mlr" else GREY for model in rows.index]
     axes.axvline(1, color=INK, linewidth=0.8)
     axes.hlines(places, rows["low"], rows["high"], color=colours, linewidth=1.6)
