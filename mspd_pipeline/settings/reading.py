@@ -12,7 +12,7 @@ AGENCY_INPUTS = ("credit_score", "loan_to_value", "borrower_debt_to_income")
 
 DecimalMark = Literal[".", ","]
 Code = str | int | float | bool
-Oddity = Literal["arrears", "default_flag", "origination", "term", "totals", "scale"]
+Oddity = Literal["arrears", "default_flag", "origination", "term", "totals", "scale", "lingering"]
 
 
 class FileSettings(Section):
@@ -83,6 +83,7 @@ class InputSettings(FileSettings):
     term_unit: Literal["months", "years", "quarters", "weeks", "days"] | None = None
     not_loans: list[str] = Field(default_factory=list)  # ids of rows to leave out; * stands for any text
     rescale: list[Rescale] = Field(default_factory=list)
+    zero_below: float | None = Field(default=None, gt=0, allow_inf_nan=False)  # a smaller balance is 0
     accept: list[Oddity] = Field(default_factory=list)  # patterns that are true of this book
     wide_values: str | None = None  # what the columns hold that are headed by a month alone
     month_in_name: Literal["first", "last"] | None = None  # of several dates in a file's name

@@ -77,7 +77,8 @@ def read_agency(folder, layout, files, reader=read, **options):
     [
         ("fannie", fannie()),
         ("fannie", fannie(113, score_column=111)),
-        ("fannie", list(map(with_header, fannie(110)))),
+        ("fannie", fannie(114)),
+        ("fannie", list(map(with_header, fannie(130)))),
         ("fannie", old_fannie()),
         ("fannie", [*fannie(history=HISTORY[:2]), old_fannie()[0], old_fannie()[1].split("\n", 2)[2]]),
         ("freddie", freddie()),
@@ -95,6 +96,11 @@ def test_fannie_s_hidden_early_balance_is_missing_and_further_fields_come_on_req
     result = read_agency(tmp_path, "fannie", fannie(history=history), extra_columns=["property_state"])
     assert result.column("balance") == [None, None]
     assert result.column("property_state") == ["TX", "TX"]
+
+
+def test_fannie_s_credit_events_are_write_offs(tmp_path):
+    history = [(LOANS[0], 1, "06", "97", "0.00"), (LOANS[1], 1, "XX", "98", "0.00")]
+    assert read_agency(tmp_path, "fannie", fannie(history=history)).column("closure") == ["written_off"] * 2
 
 
 def test_a_repossessed_loan_is_deep_in_arrears_and_an_unknown_month_is_kept(tmp_path):

@@ -79,7 +79,7 @@ def _buckets(source: Source, name: str, codes: CodeBook) -> CodeBook:
 
 
 def rescale(columns: dict[str, Column], request: PanelRequest, findings: Findings) -> None:
-    """Apply the factors that the settings give."""
+    """Apply the factors that the settings give, and drop the remainders that they call nothing."""
     month = columns["month"].sql if "month" in columns else "null"
     for change in request.settings.input.rescale:
         ends = ((">=", change.first), ("<=", change.last))
@@ -92,6 +92,8 @@ def rescale(columns: dict[str, Column], request: PanelRequest, findings: Finding
                 columns[stored] = replace(column, sql=scaled, reading=reading)
             else:
                 findings.problems.append(f"input.rescale names {name}, which the panel lacks. Remove it.")
+    if (least := request.settings.input.zero_below) and (balance := columns.get("balance")):
+        columns["balance"] = replace(balance, sql=f"if(abs({balance.sql}) < {least!r}, 0, {balance.sql})")
 
 
 def closing_sql(sql: dict[str, str]) -> str:

@@ -225,13 +225,22 @@ def check_columns(
             note_missing(table, "loan_id")
         elif len(table.heading.positions) == 1:
             findings.warnings.append(f"{table.name} has no column that is used, besides loan_id.")
-    if "currency" not in {*in_monthly, *in_static, *mapped}:
-        findings.warnings += [
-            f"{quoted(header)} is not used. If it gives each loan's currency, "
-            f'set currency = {quoted(header)} under [columns]. If not, set currency = "" there.'
-            for table in (*monthly, *static)
-            for header in table.heading.ignored
-            if re.search("currency|ccy|^curr?$", name_key(header))
-        ]
+    if not (request.agency or findings.problems):
+        ignored = [header for table in (*monthly, *static) for header in table.heading.ignored]
+        findings.warnings += _overlooked(ignored, {*in_monthly, *in_static, *mapped})
     if {"closure", "state"}.isdisjoint(in_monthly | in_static):
         findings.warnings.append("There is no closure or state column, so no loan is settled or written off.")
+
+
+def _overlooked(ignored: Sequence[str], settled: set[str]) -> list[str]:
+    """Warnings on the unused headers that may be a column which the panel lacks, and which moves the ECL."""
+    terms = ("term", *IN_PLACE_OF_TERM)
+    names = ("balance", "origination_month", "interest_rate", "default_flag", "forborne", "limit")
+    likely = {name: likely_headers(name, ignored) for name in (*names, *terms * settled.isdisjoint(terms))}
+    likely["currency"] = [h for h in ignored if re.search("currency|ccy|^curr?$|^valuta$", name_key(h))]
+    return [
+        f"{quoted(headers[0])} is not used. If it is each loan's {name}, "
+        f'set {name} = {quoted(headers[0])} under [columns]. If not, set {name} = "" there.'
+        for name, headers in likely.items()
+        if headers and name not in settled
+    ]

@@ -17,7 +17,7 @@ _LONGEST_ID = 200
 _TOTAL = (
     r"(?:(?:grand|sub|sous|month|monthly|portfolio|book|overall)[\s_-]?)?"
     r"(?:totals?|totaal|totale?s?|totali|totaux|totalt|(?:gesamt|zwischen)?summe|gesamt(?:ergebnis)?|"
-    r"insgesamt|eindtotaal|razem|ogółem|celkem|összesen|yhteensä|i alt|toplam|итого|всего)"
+    r"average|insgesamt|eindtotaal|razem|ogółem|celkem|összesen|yhteensä|i alt|toplam|итого|всего)"
     r"(?: g[eé]n[eé]rale?| geral| loans)?"
 )
 # "Total:" and "** Total 2020-01 **" are no loans. "Total North" may be a subtotal or a borrower.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mspd_pipeline.ingest.findings import quoted
 from mspd_pipeline.ingest.panel.layout import AMOUNTS, COUNTS, PanelRequest
 from mspd_pipeline.ingest.reading import ColumnReading, Unit
 from mspd_pipeline.ingest.values.numbers import NEGATIVE, Numbers
@@ -46,6 +47,9 @@ def number_column(
     fix = f'Correct the values, or say what each means under [codes.{name}]: a number, or "" for missing.'
     if is_ours and name in ("term", "remaining_term"):
         fix += ' If it is not in months, set input.term_unit, for example to "years" or "days".'
+        if name == "term" and filled and lowest < 0:
+            header = quoted(source.header(name))
+            fix += f" If it is the months left, set remaining_term = {header} under [columns]."
     if broken:
         source.refuse(name, f"{sql} <> trunc({sql})", "is not a whole number", fix)
     if is_ours and not is_amount and numbers.currencies:

@@ -8,6 +8,7 @@ from mspd_pipeline_tests.ingest.tapes.book import (
     BOOK,
     FATES,
     LAST,
+    MONTHS,
     assert_reads_as,
     labelled,
     question,
@@ -55,6 +56,14 @@ def rescaled(name, factor, cause, setting, rows=True):
     return case(name, tape, cause, f'input.rescale = [{{ columns = ["balance"], {setting} }}]')
 
 
+def repaid_loans_stay(balance):
+    """With no closure, until the tape ends."""
+    repaid = BOOK[BOOK["closure"] == "settled"].assign(closure=np.nan, balance=balance)
+    stay = repaid.loc[repaid.index.repeat(MONTHS - repaid["month"])]
+    stay = stay.assign(month=stay["month"] + stay.groupby("loan_id").cumcount())
+    return pd.concat([BOOK.drop(repaid.index), stay]).sort_values(["loan_id", "month"])
+
+
 QUESTIONS = [
     case("total under a number", with_totals("999999"), "sum of other", 'input.not_loans = ["999999"]'),
     case("total of one month", with_totals("ALL", BOOK[LAST]), "sum of other", 'input.not_loans = ["ALL"]'),
@@ -86,6 +95,21 @@ QUESTIONS = [
         'input.closure_rows = "last"',
     ),
     case(
+        "repaid, and blank ever after",
+        repaid_loans_stay(np.nan),
+        "turns blank",
+        '"" = 0 under [codes.balance]',
+        repaid_loans_stay(0),
+        'codes.balance."" = 0',
+    ),
+    case(
+        "repaid but for cents",
+        repaid_loans_stay(0.04),
+        "trifle",
+        "input.zero_below = 1",
+        repaid_loans_stay(0),
+    ),
+    case(
         "ever defaulted",
         BOOK.assign(default_flag=some_loans(5).astype(int)),
         "from their first row to their last",
@@ -108,6 +132,22 @@ QUESTIONS = [
         'columns.term = ""',
     ),
     case("years", BOOK.assign(term=BOOK["term"] // 12), "outlived", 'input.term_unit = "years"'),
+    case("quarters", BOOK.assign(term=BOOK["term"] // 3), "a third", 'input.term_unit = "quarters"'),
+    case(
+        "years for a few loans",
+        BOOK.assign(term=BOOK["term"] // np.where(some_loans(8), 12, 1)),
+        "twelfth",
+        "[codes.term]",
+        settings="codes.term = {3 = 36, 5 = 60, 7 = 84}",
+    ),
+    case(
+        "a blank date as day 0",
+        BOOK.assign(origination_month=BOOK["origination_month"].mask(some_loans(20), -50 * 12)),
+        "1970-01",
+        "[codes.origination_month]",
+        BOOK.assign(origination_month=BOOK["origination_month"].mask(some_loans(20))),
+        'codes.origination_month."1970-01" = ""',
+    ),
     case(
         "years of young loans",
         YOUNG.assign(term=YOUNG["term"] // 12),
@@ -220,6 +260,18 @@ def test_each_loan_s_worst_arrears_on_every_row_are_refused(tmp_path):
     assert "never changes within a loan" in question(tmp_path, BOOK.assign(days_past_due=worst))
 
 
+def test_an_instalment_that_becomes_the_whole_balance_is_refused(tmp_path):
+    tape = OWED.assign(instalment=OWED["instalment"].mask(BEHIND >= 3, OWED["balance"]))
+    assert "seems to cure" in question(tmp_path, tape)
+
+
+def test_an_unused_column_that_may_be_the_term_is_pointed_out(tmp_path):
+    tape = BOOK.rename(columns={"term": "Tenor"})
+    (warning,) = read_tape(tmp_path, tape).reading.warnings
+    assert 'term = "Tenor" under [columns]' in warning
+    assert read_tape(tmp_path, tape, 'columns.term = ""').reading.warnings == []
+
+
 @pytest.mark.parametrize("name", ["Total", "** GRAND TOTAL **", "Summe:"])
 def test_a_row_that_says_it_is_a_total_is_dropped_and_counted(tmp_path, name):
     result = read_tape(tmp_path, with_totals(name))
@@ -261,6 +313,8 @@ HONEST = {
     "short loans": SHORT,
     "one month": BOOK[LAST],
     "closed accounts linger": lingering(4),
+    "repaid loans stay at zero": repaid_loans_stay(0),
+    "balances are no longer exported": BOOK.assign(balance=BOOK["balance"].mask(BOOK["month"] > 9)),
     "cards with a nominal term": cards(),
     "balloons": YOUNG.assign(term=36),
     "interest only, just under a threshold": BOOK.assign(

@@ -128,6 +128,7 @@ class ArrearsAmounts(Tally):
     jumps: OddRows = field(default_factory=OddRows)
     missed: int = 0  # rows that owe half an instalment or more
     slight: OddRows = field(default_factory=OddRows)  # the others that are not 0
+    called_up: OddRows = field(default_factory=OddRows)  # rows whose instalment leaps to the whole balance
 
     @classmethod
     def observe(cls, histories: Histories) -> "ArrearsAmounts":
@@ -139,17 +140,26 @@ class ArrearsAmounts(Tally):
         far = rows[arrears[rows] > (_FAR + histories.gaps(rows)) * instalment[rows]]
         missed = 2 * arrears >= instalment
         slight = np.flatnonzero((2 * arrears < instalment) & (arrears != 0))
+        late = np.flatnonzero(arrears > 0)
+        usual = histories.before(instalment, late)
+        leaps = (usual > 0) & (instalment[late] > 3 * usual) & (histories.before(arrears, late) > usual)
+        leaps &= (instalment[late] > 0.9 * histories["balance"][late]) & ~histories.closes[late]
         return cls(
             len(rows),
             OddRows.at(histories, far, arrears[far], instalment[far]),
             int((missed & (arrears > 0)).sum()),
             OddRows.at(histories, slight, arrears[slight], instalment[slight]),
+            OddRows.at(histories, late[leaps], usual[leaps], instalment[late[leaps]]),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
         form = "from 0 to {}, with an instalment of {}"
         alone = verdicts.source.fields.keys().isdisjoint({*_UNITS, "state"}) and not verdicts.request.earlier
-        if alone and not self.missed and self.slight.loans >= 2 * FEWEST:
+        if alone and self.called_up.loans >= FEWEST:
+            what = "becomes the whole balance of a loan in arrears, so that the loan seems to cure"
+            fix = "Export the instalment of the contract, or 0 once a loan is called up."
+            verdicts.ask(self.called_up, "instalment", what, "from {} to {}", fix, "arrears")
+        elif alone and not self.missed and self.slight.loans >= 2 * FEWEST:
             fix = (
                 f"If it counts payments, set payments_in_arrears = {verdicts.header('arrears')} "
                 "under [columns]. "

@@ -7,7 +7,7 @@ import numpy as np
 
 from mspd_pipeline.ingest.panel.behaviour.amounts import Balances, Scale
 from mspd_pipeline.ingest.panel.behaviour.arrears import ArrearsAmounts, ArrearsCounts
-from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags
+from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags, Lingering
 from mspd_pipeline.ingest.panel.behaviour.stand_ins import StandIns
 from mspd_pipeline.ingest.panel.behaviour.terms import Lifetimes, Origination, Terms
 from mspd_pipeline.ingest.panel.behaviour.totals import Totals
@@ -23,6 +23,7 @@ class Behaviour(Tally):
     days: ArrearsCounts
     arrears: ArrearsAmounts
     closures: Closures
+    lingering: Lingering
     default_flags: DefaultFlags
     origination: Origination
     terms: Terms
@@ -41,6 +42,7 @@ class Behaviour(Tally):
                 ArrearsCounts.observe(histories, "days_past_due", stated),
                 ArrearsAmounts.observe(histories),
                 Closures.observe(histories),
+                Lingering.observe(histories),
                 DefaultFlags.observe(histories),
                 Origination.observe(histories),
                 Terms.observe(histories),
@@ -63,7 +65,7 @@ class Behaviour(Tally):
         if len(problems) > asked:
             return
         for related in (
-            (self.origination, self.terms, self.lifetimes),
+            (self.origination, self.lingering, self.terms, self.lifetimes),
             (self.scale, self.balances, self.arrears),
         ):
             asked = len(problems)

@@ -85,6 +85,52 @@ class Closures(Tally):
 
 
 @dataclass(frozen=True)
+class Lingering(Tally):
+    """A repaid loan that stays on the tape at 0 is settled. At a blank or a few cents it seems to live."""
+
+    blank: OddRows = field(default_factory=OddRows)  # last rows
+    remainders: OddRows = field(default_factory=OddRows)
+    largest: Counter[float] = field(default_factory=Counter)  # remainder of each shard
+    since: Counter[int] = field(default_factory=Counter)  # loans, by the last month in which they owed
+    repaid: int = 0  # loans that end with a closure or at 0
+
+    @classmethod
+    def observe(cls, histories: Histories) -> "Lingering":
+        settles_at_zero = histories.has("balance") and not any(map(histories.has, ("state", "prepaid_share")))
+        if not (settles_at_zero and len(histories)):
+            return cls()
+        balance, firsts, lasts = histories["balance"], histories.firsts, histories.lasts
+        repaid = int((histories.holds("closure", "settled")[lasts] | (balance[lasts] <= 0)).sum())
+        trifle = np.fmax.reduceat(balance, firsts) / 2000
+        idle = ~(balance[lasts] > trifle) & ~(balance[lasts] <= 0) & (trifle > 0) & (lasts - firsts >= 3)
+        idle &= ~(histories.closes[lasts] | (histories.behind(lasts) > 0) | histories.revolves(lasts))
+        ends, trifle, owed = lasts[idle], trifle[idle], lasts[idle]
+        while (further := ~(balance[owed] > trifle)).any():
+            owed = owed - further
+        ends, owed = ends[ends - owed >= 3], owed[ends - owed >= 3]
+        blank, left = ends[np.isnan(balance[ends])], ends[balance[ends] > 0]
+        return cls(
+            OddRows.at(histories, blank),
+            OddRows.at(histories, left, balance[left]),
+            count_values(np.sort(balance[left])[-1:]),
+            count_values(histories.month[owed]),
+            repaid,
+        )
+
+    def judge(self, verdicts: Verdicts) -> None:
+        # Balances that all stop in one month were left out of an export, and not repaid.
+        if len(self.since) < 3:
+            return
+        what = "for good in a loan that is up to date and never closes"
+        if is_pattern(self.blank.loans, self.repaid, 1):
+            fix = 'If a blank means repaid, set "" = 0 under [codes.balance].'
+            verdicts.ask(self.blank, "balance", f"turns blank {what}", "", fix, "lingering")
+        if is_pattern(self.remainders.loans, self.repaid, 0.2):
+            fix = f"If such loans are repaid, set input.zero_below = {int(max(self.largest)) + 1}."
+            verdicts.ask(self.remainders, "balance", f"falls to a trifle {what}", "{}", fix, "lingering")
+
+
+@dataclass(frozen=True)
 class DefaultFlags(Tally):
     """A flag of "ever defaulted" is on all of a loan's rows, those before its default included."""
 

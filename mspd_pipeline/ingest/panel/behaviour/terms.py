@@ -8,6 +8,8 @@ from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_p
 from mspd_pipeline.ingest.panel.shards.histories import Histories, Rows
 from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally
 
+# Day 0 of Excel for the Mac, of SAS and of Unix, which a blank date can turn into.
+_EPOCHS = (1904 * 12, 1960 * 12 - 1, 1960 * 12, 1970 * 12 - 1, 1970 * 12)
 _MOST_YEARS = 40
 _GRACE_MONTHS = 3
 _BALLOON_TERMS = (6, 9, 12, 18, 24, 36)  # after which a loan may well leave most of itself to be refinanced
@@ -20,6 +22,8 @@ class Origination(Tally):
     changes: OddRows = field(default_factory=OddRows)
     early: OddRows = field(default_factory=OddRows)  # rows before it
     new_loans: int = 0  # that were not originated before their first row
+    at_epoch: OddRows = field(default_factory=OddRows)  # last rows
+    ancient: int = 0  # loans from before 1975
 
     @classmethod
     def observe(cls, histories: Histories) -> "Origination":
@@ -27,12 +31,16 @@ class Origination(Tally):
             return cls()
         months, changes = histories["origination_month"], histories.changes("origination_month")
         early = np.flatnonzero((histories.month < months) & histories.delivered)
+        ancient = histories.lasts[months[histories.lasts] < 1975 * 12]
+        at_epoch = ancient[np.isin(months[ancient], _EPOCHS) & histories.delivered[ancient]]
         return cls(
             int(histories.delivered.sum()),
             int((histories.lasts > histories.firsts).sum()),
             OddRows.at(histories, changes, months[changes - 1], months[changes]),
             OddRows.at(histories, early, months[early]),
             int((months[histories.firsts] >= histories.month[histories.firsts]).sum()),
+            OddRows.at(histories, at_epoch, months[at_epoch]),
+            len(ancient),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -40,6 +48,10 @@ class Origination(Tally):
             "origination_month",
             'If it is some other date, set origination_month = "" under [columns].',
         )
+        if self.at_epoch.loans >= 3 and 2 * self.at_epoch.loans > self.ancient:
+            fix = 'If it means "not known", set the date as written to "" under [codes.origination_month].'
+            what = "is the day from which computers count"
+            verdicts.ask(self.at_epoch, name, what, "originated in {:month}", fix, "origination")
         what, form = "changes within a loan", "from {:month} to {:month}"
         if is_pattern(self.changes.loans, self.loans, 0.25):
             fix = f"{otherwise} If ids are used again, give each loan one of its own."
@@ -108,6 +120,8 @@ class Lifetimes(Tally):
     outliving: OddRows = field(default_factory=OddRows)  # three times over
     unpaid: OddRows = field(default_factory=OddRows)  # past the term, with most of the principal still owed
     priced_in_years: OddRows = field(default_factory=OddRows)
+    exactly_in_years: OddRows = field(default_factory=OddRows)  # too closely for chance
+    priced_in_quarters: OddRows = field(default_factory=OddRows)
     repaying: int = 0  # loans whose balance fell by much the same in their last two open months
     too_slow: OddRows = field(default_factory=OddRows)
     too_fast: OddRows = field(default_factory=OddRows)
@@ -129,10 +143,14 @@ class Lifetimes(Tally):
         unpaid = rows[(balance[rows] > 0.6 * principal[rows]) & (term[rows] <= _MOST_YEARS)]
 
         lasts = histories.lasts[(term[histories.lasts] > 0) & histories.delivered[histories.lasts]]
-        short = lasts[term[lasts] <= _MOST_YEARS]
-        rate, instalment = histories["interest_rate"][short] / 12, histories["instalment"][short]
-        annuity = principal[short] * rate / (1 - (1 + rate) ** (-12 * term[short]))
-        in_years = short[(abs(instalment / annuity - 1) < 0.01) & (annuity > 1.05 * principal[short] * rate)]
+
+        def priced_over(times: int, within: float = 0.01) -> Rows:
+            """The loans whose instalment is the annuity of so many times their term."""
+            short = lasts[times * term[lasts] <= 12 * _MOST_YEARS]
+            rate, instalment = histories["interest_rate"][short] / 12, histories["instalment"][short]
+            annuity = principal[short] * rate / (1 - (1 + rate) ** (-times * term[short]))
+            fits = abs(instalment / annuity - 1) < within
+            return short[fits & (annuity > 1.05 * principal[short] * rate)]
 
         latest = lasts - (histories.closes[lasts] & histories.follows[lasts])
         previous = histories.before(balance, latest)
@@ -152,7 +170,15 @@ class Lifetimes(Tally):
             return OddRows.at(histories, some, term[some], age[some])
 
         return cls(
-            len(lasts), odd(outliving), odd(unpaid), odd(in_years), len(latest), odd(too_slow), odd(too_fast)
+            loans=len(lasts),
+            outliving=odd(outliving),
+            unpaid=odd(unpaid),
+            priced_in_years=odd(priced_over(12)),
+            exactly_in_years=odd(priced_over(12, 0.0002)),
+            priced_in_quarters=odd(priced_over(3)),
+            repaying=len(latest),
+            too_slow=odd(too_slow),
+            too_fast=odd(too_fast),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -163,11 +189,13 @@ class Lifetimes(Tally):
         in_doubt = verdicts.request.settings.input.term_unit is None
         if in_doubt and not {"term", "remaining_term"}.isdisjoint(verdicts.source.fields):
             unpaid = "is outlived by a loan that is up to date and still owes most of its principal"
-            priced = "is a twelfth of the months that the instalment needs to repay the loan"
+            priced = "is a {} of the months that the instalment needs to repay the loan"
             for odd, of, share, what in (
                 (self.outliving, self.loans, 0.2, outlived),
                 (self.unpaid, self.loans, 0.3, unpaid),
-                (self.priced_in_years, self.loans, 0.5, priced),
+                (self.priced_in_years, self.loans, 0.5, priced.format("twelfth")),
+                (self.exactly_in_years, self.loans, 0.03, priced.format("twelfth")),
+                (self.priced_in_quarters, self.loans, 0.9, priced.format("third")),
                 (
                     self.too_slow,
                     self.repaying,
@@ -183,9 +211,12 @@ class Lifetimes(Tally):
             ):
                 if is_pattern(odd.loans, of, share) and 4 * of > self.loans:
                     units = ("days", "weeks") if odd is self.too_fast else ("years", "quarters")
+                    if odd is self.priced_in_quarters:
+                        units = ("quarters", "years")
                     fix = (
                         f'If it is in {units[0]}, set input.term_unit = "{units[0]}", or else "{units[1]}". '
-                        'If it is in months, set input.term_unit = "months".'
+                        'If it is in months, set input.term_unit = "months". '
+                        "If only some loans' are not, give each of their terms in months under [codes.term]."
                     )
                     verdicts.ask(odd, "term", what, form, fix)
                     return
