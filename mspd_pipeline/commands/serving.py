@@ -56,12 +56,14 @@ def ui(arguments: Namespace) -> None:
 
 def _prepare(folder: Folder) -> bool:
     """Bring the folder's instance up to date, unless a command is at work. True if others share it."""
+    with open_instance(folder) as instance:
+        if holds_others_work(instance, folder):  # whose assets may have the names of ours
+            return True
     with suppress(FolderBusy), writing(folder, "mspd ui") as draft, open_instance(folder) as instance:
         close_killed_runs(instance, folder, of_the_ui_too=True)
         if draft.manifest.publication and not folder.draft_file.exists():
             record_without_a_run(instance, Served(folder.root), draft.manifest)
-    with open_instance(folder) as instance:
-        return holds_others_work(instance, folder)
+    return False
 
 
 def _announce(folder: Folder, port: int, shared: bool) -> None:

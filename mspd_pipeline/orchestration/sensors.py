@@ -86,8 +86,10 @@ def portfolio_sensor(served: Served) -> dg.SensorDefinition:
         serve_during_development(served)
         if (manifest := served.published()) is None:
             return dg.SkipReason(served.how_to_start)
+        if served.folder.busy:  # perhaps with the very month that would look overdue
+            return dg.SkipReason("A run is under way.")
         watched = _Watched.model_validate_json(context.cursor or "{}")
-        recorded = not served.folder.busy and _record(context.instance, served, manifest)
+        recorded = _record(context.instance, served, manifest)
         found = arrival(served, manifest)
         if (shown := f"{served.folder.root} {served.folder.newest.name}") != watched.plots or recorded:
             for observation in plots_of_the_month_end(served, manifest):

@@ -10,6 +10,7 @@ import pytest
 
 from mspd_pipeline import InputError, open_results, portfolio_definitions
 from mspd_pipeline.assets.graph import GRAPH
+from mspd_pipeline.commands.serving import _prepare
 from mspd_pipeline.orchestration.instance import close_killed_runs, instance_settings, open_instance
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline_tests.commands.small_book import (
@@ -131,6 +132,15 @@ def test_only_this_folders_runs_are_closed(bank, tmp_path):
     runs = [bank.create_run_for_job(theirs, status=dg.DagsterRunStatus.STARTED, tags=tag) for tag in tags]
     close_killed_runs(bank, Folder(tmp_path), of_the_ui_too=True)
     assert [bank.get_run_by_id(run.run_id).is_failure for run in runs] == [False, False, True]
+
+
+def test_the_ui_writes_nothing_to_storage_that_others_use(portfolio, tmp_path):
+    folder = Folder.open(portfolio)
+    (folder.dagster_home / "dagster.yaml").write_text(f"storage: {{sqlite: {{base_dir: {tmp_path}/bank}}}}")
+    with open_instance(folder) as shared:
+        shared.report_runless_asset_event(dg.AssetMaterialization("ledger"))
+        assert _prepare(folder)
+        assert shared.get_asset_keys() == [dg.AssetKey("ledger")]
 
 
 def test_a_bracket_in_the_path_leaves_telemetry_off(portfolio):

@@ -16,6 +16,7 @@ from mspd_pipeline.domain.months import month_number
 from mspd_pipeline.orchestration.arrival import arrival, due_date
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.settings.operations import Refresh
+from mspd_pipeline.store.folder import Folder
 from mspd_pipeline_tests.commands.small_book import NEXT, manifest
 from mspd_pipeline_tests.orchestration.running import check_status, launch, tick
 
@@ -75,6 +76,9 @@ def test_an_overdue_month_and_a_breach_each_alert_once(book, bank, portfolio, mo
     config.write_text(f"refresh.due_day = 10\nmonitoring.pd_move = 1e-9\n{mocks.settings}")
     assert launch(defs, bank, "homes_month_end", panels=[str(book.file(NEXT))], settings=str(config)).success
     assert check_status(bank, ["homes", "delivered_files"], "month_has_arrived") == "FAILED"
+
+    with Folder.open(portfolio).lock("the next month-end"):
+        assert "under way" in tick(defs, bank, "homes_portfolio_sensor").skip_message and not mocks.mails
 
     mocks.outages, cursor = 3, None
     for posted in (0, 2, 2):  # the webhook is down for the first tick, and for one try of the second
