@@ -23,7 +23,7 @@ from benchmarks.measuring import Cost, mspd, python, rewrite
 STUDY_LOANS, STUDY_SAMPLE = 650_715, 200_000
 FORECAST_LOANS, FORECAST_MONTHS = 250_000, 240
 LAST_MONTH = "date '2022-12-01'"
-MONTHS, SHORT_MONTHS, MONTH_ENDS = 192, 48, 2
+MONTHS, SHORT_MONTHS, MONTH_ENDS = 192, 48, 3
 REWRITE = "the rewrite"
 # Without a loss on write-off there is no allowance. This is the demo's, and its LGD is the costlier kind.
 ALLOWANCE = "ecl.write_off_loss = 0.5"

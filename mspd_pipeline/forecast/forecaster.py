@@ -1,6 +1,6 @@
 """Each live loan's chance of each exit, by month, under each macro path and weighted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.forecast.model.contributions import contributions
 from mspd_pipeline.forecast.model.features import feature
 from mspd_pipeline.forecast.model.landmark import Landmark
-from mspd_pipeline.forecast.model.projection import Block, project
+from mspd_pipeline.forecast.model.projection import Block, Projection
 from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.forecast.paths import MacroPath
 from mspd_pipeline.settings.tables import MAX_HORIZON
@@ -20,6 +20,7 @@ Array = NDArray[np.float64]
 EXITS = {"P": ("pd", "settlement", "write_off"), "D": ("cure", "settlement", "write_off")}
 PAST_TERM_MONTHS = 12
 FORECAST_MODEL = "mlr"  # its label in result tables
+_TERM_FEATURES = ("months_left", "term", "months_seen")
 
 
 def defaults_of(marginal: Array) -> Array:
@@ -44,7 +45,7 @@ class Forecaster:
 
     def months_to_maturity(self, frame: pd.DataFrame) -> NDArray[np.int64]:
         """Where they are unknown, the stand-in, or what can be left of a known term if that is less."""
-        left, term, seen = (feature(frame, name) for name in ("months_left", "term", "months_seen"))
+        left, term, seen = (feature(frame, name) for name in _TERM_FEATURES)
         left = np.where(np.isnan(left), np.fmin(self.stand_in_horizon, term - seen + 1), left)
         return np.clip(np.where(left < 1, PAST_TERM_MONTHS, left), 1, MAX_HORIZON).astype(np.int64)
 
@@ -66,12 +67,28 @@ class Forecaster:
 
     def blocks(self, state: str, frame: pd.DataFrame, at_most: int = MAX_HORIZON) -> Iterator[Block]:
         """Marginal chances of each exit, with the weighted mean of the paths after the paths themselves."""
-        if state not in self.models:
+        if state not in self.models or frame.empty:
             return
-        weights = np.array([path.weight for path in self.paths])
-        horizons = np.minimum(self.horizons(state, frame), at_most)
-        for loans, marginal in project(self.models[state], frame, horizons, self.month, self.drivers(state)):
-            yield Block(loans, np.concatenate([marginal, np.tensordot(weights, marginal, 1)[None]]))
+        yield from self._blocks(Projection(self.models[state], frame), np.arange(len(frame)), frame, at_most)
+
+    def cohort_blocks(
+        self, frame: pd.DataFrame, cohorts: Iterable[tuple["Forecaster", NDArray[np.intp]]]
+    ) -> Iterator[tuple[int, Block]]:
+        """Performing loans' blocks, and their months. Each cohort has a forecaster of this one's model."""
+        if "P" not in self.models or frame.empty:
+            return
+        projection = Projection(self.models["P"], frame)
+        terms = frame[[f"_{name}" for name in _TERM_FEATURES]].astype(float).copy()
+        for own, loans in cohorts:
+            for block in own._blocks(projection, loans, terms.take(loans), MAX_HORIZON):
+                yield own.month, block
+
+    def _blocks(
+        self, projection: Projection, loans: NDArray[np.intp], rows: pd.DataFrame, at_most: int
+    ) -> Iterator[Block]:
+        state, weights = projection.model.form.state, np.array([path.weight for path in self.paths])
+        horizons = np.minimum(self.horizons(state, rows), at_most)
+        return projection.blocks(loans, horizons, self.month, self.drivers(state), weights)
 
     def pds(self, frame: pd.DataFrame, horizons: Sequence[int]) -> Array:
         """Performing loans' PDs, shaped (scenarios, horizons, loans)."""

@@ -107,10 +107,14 @@ def value_loans(
     year_only: Flags | None = None,
     on_defaults: OnDefaults | None = None,
 ) -> tuple[Allowance, pd.DataFrame]:
-    """Also returns the origination forecasts, to be `carried` to the next month-end."""
-    judged = (frame[STATE].to_numpy() == 0) & (True if year_only is None else ~year_only)
+    """Also returns the origination forecasts, to be `carried` to the next month-end.
+
+    Those of defaulted loans are among them, to be at hand when they cure.
+    """
+    judged = np.ones(len(frame), bool) if year_only is None else ~year_only
     forecasts, expected = expected_pds(basis, first_rows[judged], carried), np.full(len(frame), np.nan)
     expected[judged] = expected_now(forecasts, basis.month)
+    expected[frame[STATE].to_numpy() != 0] = np.nan
     return Allowance(basis, frame, assess(basis, frame, year_only, on_defaults), expected), forecasts
 
 

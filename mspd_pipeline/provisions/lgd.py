@@ -26,6 +26,7 @@ LATEST_DEFAULT = 72
 _DEFAULT_MONTHS = (0, 6, 18, 36, LATEST_DEFAULT)
 _WORKOUT_MONTHS = 240
 _LOANS_AT_ONCE = 1000
+_CONVOLVED_AT_ONCE = 64  # so that their transforms stay in the processor's cache
 _MOST_REPEATED = 0.95
 
 
@@ -71,15 +72,19 @@ def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) ->
     patient = replace(forecaster, stand_in_horizon=_WORKOUT_MONTHS)
     cured, left = just_cured(frame, forecaster.models["D"].form.probation), months_left(frame)
     # A loan that is past maturity repays when it cures.
-    last_failure = np.minimum(left + exposure.missed[0], MAX_HORIZON)
+    last_failure = np.fmin(left + exposure.missed[0], MAX_HORIZON)
+    by_life, spans = np.argsort(last_failure, kind="stable"), np.maximum(last_failure, 1).astype(int)
     for start in range(0, len(frame), _LOANS_AT_ONCE):
-        loans = np.arange(start, min(start + _LOANS_AT_ONCE, len(frame)))
+        loans = by_life[start : start + _LOANS_AT_ONCE]
         exits = _exits(patient, "D", frame.iloc[loans], _WORKOUT_MONTHS)
         owed = balance[loans, None] * exposure.kept_in_default(loans, exits.shape[-1])
         yield Failure("write_off", loans, exits[:, WRITE_OFF], owed, True)
-        again = _after(exits[:, CROSSING], _exits(forecaster, "P", cured.iloc[loans], MAX_HORIZON))
-        again *= ~(np.arange(1, again.shape[-1] + 1) > last_failure[loans, None])
-        yield from failures(loans, again, exposure, "cure_then_")
+        later = _exits(forecaster, "P", cured.iloc[loans], spans[loans[-1]])
+        for first in range(0, len(loans), _CONVOLVED_AT_ONCE):
+            some = slice(first, first + _CONVOLVED_AT_ONCE)
+            again = _after(exits[:, CROSSING, some], later[:, :, some], spans[loans[some][-1]])
+            again *= np.arange(1, again.shape[-1] + 1) <= last_failure[loans[some], None]
+            yield from failures(loans[some], again, exposure, "cure_then_")
 
 
 def fresh_default_lgd(forecaster: Forecaster, defaults: pd.DataFrame, exposure: Exposure) -> Array:
@@ -119,14 +124,14 @@ def _exits(forecaster: Forecaster, state: str, frame: pd.DataFrame, at_most: int
     return exits
 
 
-def _after(cures: Array, exits: Array) -> Array:
+def _after(cures: Array, exits: Array, at_most: int) -> Array:
     """The chances of curing and then failing, by the month of the failure: a convolution."""
+    cures, exits = cures[..., :at_most], exits[..., :at_most]
     months = cures.shape[-1] + exits.shape[-1]
-    size, both = fft.next_fast_len(months, real=True), np.zeros((*exits.shape[:-1], min(months, MAX_HORIZON)))
+    size, both = fft.next_fast_len(months, real=True), np.zeros((*exits.shape[:-1], min(months, at_most)))
     cured = fft.rfft(cures, size)
     for exit in (exit for exit in (CROSSING, WRITE_OFF) if exits[:, exit].any()):
+        failed = fft.irfft(cured * fft.rfft(exits[:, exit], size), size)
         # The first failure can come in the second month.
-        both[:, exit, :, 1:] = fft.irfft(cured * fft.rfft(exits[:, exit], size), size)[
-            ..., : both.shape[-1] - 1
-        ]
-    return np.maximum(both, 0)
+        np.maximum(failed[..., : both.shape[-1] - 1], 0, out=both[:, exit, :, 1:])
+    return both

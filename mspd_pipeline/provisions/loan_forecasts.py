@@ -26,7 +26,6 @@ from mspd_pipeline.provisions.repayment import KINDS, SOURCES
 from mspd_pipeline.provisions.staging_performance import staging_performance
 from mspd_pipeline.provisions.stored_basis import DEVELOPMENT_LOANS, PAST_OUTLOOKS, read_basis
 from mspd_pipeline.store.shards import ShardedTable, read_files
-from mspd_pipeline.store.tables import write_parquet
 
 _ASSET = "loan_forecasts"
 
@@ -60,9 +59,9 @@ class _Task:
         first_rows = frames.load(inputs, features=LOAN_FEATURES, rows=FIRST_ROWS)
         curves, carried = Curves(self.basis.forecaster, frame, self.segments), self._carried(frames)
         allowance, to_carry = value_loans(self.basis, frame, first_rows, carried, on_defaults=curves.add)
-        name, buckets = shard_file(frames.shard.number), frame.loc[frame[STATE] == 0, "_bucket"].to_numpy()
-        write_parquet(self.loan_pd_folder / name, allowance.table())
-        write_parquet(self.carry_folder / name, to_carry.assign(bucket=buckets))
+        name = shard_file(frames.shard.number)
+        _write_plain(self.loan_pd_folder / name, allowance.table())
+        _write_plain(self.carry_folder / name, to_carry.assign(bucket=frame["_bucket"].to_numpy()))
         return _Sums(
             curves.totals(),
             loan_flags(allowance, first_rows),
@@ -115,6 +114,12 @@ def forecast_loans(portfolio: Portfolio) -> Outcome:
     portfolio.save("staging_performance", staging_performance(past, basis.settings, never_late))
     walks = [part.walk for part in sums if part.walk]
     return Outcome(incoherent, save_movement(portfolio, opening, walks, tables["stage_transfers"], by_stage))
+
+
+def _write_plain(path: Path, table: pd.DataFrame) -> None:
+    """Forecasts seldom repeat, and trying to pack them takes four times as long."""
+    with path.open("wb") as file:
+        table.to_parquet(file, index=False, compression=None, use_dictionary=False, write_statistics=False)
 
 
 def _carried(portfolio: Portfolio) -> ShardedTable | None:

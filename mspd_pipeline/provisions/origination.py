@@ -48,24 +48,19 @@ def expected_now(table: pd.DataFrame, month: int) -> Array:
 
 def forecast_remaining(basis: Basis, first_rows: pd.DataFrame, months: np.ndarray) -> Array:
     """Shaped (loans, months): what was expected of a loan still performing in each of these months."""
-    expected, stand_in = (
-        np.full((len(first_rows), len(months)), np.nan),
-        basis.settings.forecast.horizon_months,
+    expected, stand_in = np.full((len(first_rows), len(months)), np.nan), basis.forecaster.stand_in_horizon
+    spans = np.where(np.isnan(months_left(first_rows)), stand_in, MAX_HORIZON)
+    cohorts = (
+        (replace(basis.as_seen_from(first), stand_in_horizon=max(months.max() - first, 0) + stand_in), cohort)
+        for first, cohort in first_rows.groupby(MONTH).indices.items()
     )
-    for first, cohort in first_rows.groupby(MONTH).indices.items():
-        rows, elapsed = first_rows.iloc[cohort], np.maximum(months - first, 0)
-        forecaster = replace(basis.as_seen_from(first), stand_in_horizon=elapsed.max() + stand_in)
-        spans = np.where(np.isnan(months_left(rows)), stand_in, MAX_HORIZON)
-        for loans, marginal in forecaster.blocks("P", rows):
-            defaulted, gone = _so_far(defaults_of(marginal)[0]), _so_far(marginal[0].sum(axis=0))
-            longest = marginal.shape[-1]
-            start, end = np.minimum(elapsed, longest), np.minimum(elapsed + spans[loans, None], longest)
-            ahead, performing = (
-                np.take_along_axis(defaulted, end, 1) - defaulted[:, start],
-                1 - gone[:, start],
-            )
-            judged = (performing > _FEWEST_PERFORMING) & (ahead > 0)
-            expected[cohort[loans]] = np.divide(ahead, performing, np.full_like(ahead, np.nan), where=judged)
+    for first, (loans, marginal) in basis.forecaster.cohort_blocks(first_rows, cohorts):
+        defaulted, gone = _so_far(defaults_of(marginal[:1])[0]), _so_far(marginal[0].sum(axis=0))
+        elapsed, longest = np.maximum(months - first, 0), marginal.shape[-1]
+        start, end = np.minimum(elapsed, longest), np.minimum(elapsed + spans[loans, None], longest)
+        ahead, performing = np.take_along_axis(defaulted, end, 1) - defaulted[:, start], 1 - gone[:, start]
+        judged = (performing > _FEWEST_PERFORMING) & (ahead > 0)
+        expected[loans] = np.divide(ahead, performing, np.full_like(ahead, np.nan), where=judged)
     return np.minimum(expected, 1)
 
 

@@ -57,6 +57,23 @@ def test_the_fast_projection_of_a_stored_model_is_the_fitted_one_month_by_month(
         assert curve["cumulative_pd"].between(0, 1).all()
 
 
+def test_cohorts_of_one_frame_are_forecast_as_they_are_alone():
+    rng = np.random.default_rng(0)
+    today, frame = Forecaster({"P": random_model("P", 0.3, rng)}, PATHS, NOW, 70), random_loans(9, rng)
+    cohorts = [
+        (replace(today, stand_in_horizon=30), np.array([1, 4, 8])),
+        (replace(today, month=NOW - 1), np.array([0, 7])),
+    ]
+    alone = [
+        (own.month, places[loans], x)
+        for own, places in cohorts
+        for loans, x in own.blocks("P", frame.iloc[places])
+    ]
+    for (month, block), expected in zip(today.cohort_blocks(frame, cohorts), alone, strict=True):
+        assert (month, block.loans.tolist()) == (expected[0], expected[1].tolist())
+        np.testing.assert_allclose(block.marginal, expected[2], rtol=1e-12)
+
+
 def test_a_write_off_straight_from_performing_is_a_default():
     assert pd_12m(constant_model("P", [0.01, 0.02, 0.03]))["base"] == pytest.approx(4 / 6 * (1 - 0.94**12))
 

@@ -40,6 +40,11 @@ class KnownForecaster(Forecaster):
         weighted = np.tensordot([path.weight for path in self.paths], by_path, 1)
         yield np.arange(len(frame)), np.array([*by_path, weighted])
 
+    def cohort_blocks(self, frame, cohorts):
+        for own, cohort in cohorts:
+            for loans, marginal in own.blocks("P", frame.iloc[cohort]):
+                yield own.month, (cohort[loans], marginal)
+
 
 @dataclass(frozen=True)
 class KnownBasis(Basis):

@@ -19,7 +19,7 @@ _LARGEST_LOG_ODDS = 100.0
 
 class Block(NamedTuple):
     loans: NDArray[np.intp]  # positions in the frame
-    marginal: Array  # (paths, exits, loans, months), and 0 past a loan's horizon
+    marginal: Array  # (paths and their mean, exits, loans, months), and 0 past a loan's horizon
 
 
 class _Tables(NamedTuple):
@@ -31,42 +31,64 @@ class _Tables(NamedTuple):
     near_exit: Array  # (months,)
 
 
-def project(
-    model: Landmark, frame: pd.DataFrame, horizons: Ints, month: int, macro: Sequence[Array]
-) -> Iterator[Block]:
-    """Each of `macro` is a path's drivers, shaped (drivers, months) from the landmark `month`.
+class Projection:
+    """A frame's loans as a model reads them. Any of them can then be run on from any month."""
 
-    The macro part is the same for all loans that are equally near their exit, so each block's
-    own odds are exponentiated once and then scaled for each path.
-    """
-    if frame.empty:
-        return
-    form, tables, months = model.form, _tables(model), np.arange(horizons.max())
-    drivers, nearness = form.loan_drivers(frame), form.nearness(frame)
-    values = np.column_stack([drivers[kind, name] * nearness**near for kind, name, near in tables.drivers])
-    classes = model.roll_rates.classes.of(frame) if model.roll_rates else np.zeros(len(frame), np.int64)
-    starts = np.vstack([classes, form.readings(frame)]).T
-    start_of = np.ravel_multi_index(tuple(starts.T - starts.min(axis=0)[:, None]), np.ptp(starts, axis=0) + 1)
-    for_all, if_near = (
-        np.stack([model.macro_coefficients(near) @ path[:, months] for path in macro])
-        for near in (False, True)
-    )
-    for near in np.unique(nearness):
-        factors = _odds(
-            for_all + near * tables.near_exit[months] * if_near + model.drift(month, months, near)
+    def __init__(self, model: Landmark, frame: pd.DataFrame) -> None:
+        form, self.model, self.tables = model.form, model, _tables(model)
+        drivers, self.nearness = form.loan_drivers(frame), form.nearness(frame)
+        self.values = np.column_stack(
+            [drivers[kind, name] * self.nearness**near for kind, name, near in self.tables.drivers]
         )
-        alike = np.flatnonzero(nearness == near)
-        alike = alike[np.lexsort((start_of[alike], horizons[alike]))]
-        cells = np.cumsum(np.maximum(horizons[alike], 12)) // _CELLS_AT_ONCE
-        for loans in np.split(alike, np.flatnonzero(np.diff(cells)) + 1):
-            h = months[: horizons[loans[-1]]]
-            _, distinct, place = np.unique(start_of[loans], return_index=True, return_inverse=True)
-            linear = values[loans] @ tables.by_month[:, :, : len(h)]
-            linear += _running_on(model, tables, starts[loans[distinct]], h)[:, place]
-            odds = factors[:, :, None, : len(h)] * (_odds(linear) * (h < horizons[loans, None]))
-            # The chance of an exit is its odds times the chance of still being there after the month.
-            odds *= np.cumprod(1 / (1 + odds.sum(axis=1, keepdims=True)), axis=-1)
-            yield Block(loans, odds)
+        classes = model.roll_rates.classes.of(frame) if model.roll_rates else np.zeros(len(frame), np.int64)
+        self.starts = starts = np.vstack([classes, form.readings(frame)]).T
+        spans = np.ptp(starts, axis=0) + 1
+        self.start_of = np.ravel_multi_index(tuple(starts.T - starts.min(axis=0)[:, None]), spans)
+        self.macro_coefficients = [model.macro_coefficients(near) for near in (False, True)]
+
+    def blocks(
+        self, chosen: NDArray[np.intp], horizons: Ints, month: int, macro: Sequence[Array], weights: Array
+    ) -> Iterator[Block]:
+        """Of the loans at these positions, which have these horizons. The paths' weighted mean comes last.
+
+        Each of `macro` is a path's drivers, shaped (drivers, months) from the landmark `month`. That part is
+        the same for all loans that are equally near their exit, so each block's own odds are exponentiated
+        once and then scaled for each path.
+        """
+        months, nearness, start_of = np.arange(horizons.max()), self.nearness[chosen], self.start_of[chosen]
+        for_all, if_near = (
+            np.stack([coefficients @ path[:, months] for path in macro])
+            for coefficients in self.macro_coefficients
+        )
+        if_near *= self.tables.near_exit[months]
+        for near in np.unique(nearness):
+            factors = _odds(for_all + near * if_near + self.model.drift(month, months, near))
+            alike = np.flatnonzero(nearness == near)
+            alike = alike[np.lexsort((start_of[alike], horizons[alike]))]
+            cells = np.cumsum(np.maximum(horizons[alike], 12)) // _CELLS_AT_ONCE
+            for some in np.split(alike, np.flatnonzero(np.diff(cells)) + 1):
+                own = self._own_odds(chosen[some], horizons[some])
+                yield Block(chosen[some], _first_exits(own, factors[:, :, None, : own.shape[-1]], weights))
+
+    def _own_odds(self, loans: NDArray[np.intp], horizons: Ints) -> Array:
+        """Shaped (exits, loans, months), for loans in order of their horizons."""
+        h = np.arange(horizons[-1])
+        _, distinct, place = np.unique(self.start_of[loans], return_index=True, return_inverse=True)
+        linear = self.values[loans] @ self.tables.by_month[:, :, : len(h)]
+        linear += _running_on(self.model, self.tables, self.starts[loans[distinct]], h).take(place, axis=1)
+        odds = _odds(linear)
+        odds[..., horizons[0] :] *= h[horizons[0] :] < horizons[:, None]
+        return odds
+
+
+def _first_exits(own: Array, factors: Array, weights: Array) -> Array:
+    """The chance of an exit is its odds times the chance of still being there after the month."""
+    marginal = np.empty((len(factors) + 1, *own.shape))
+    for odds, factor in zip(marginal[:-1], factors, strict=True):
+        staying = np.multiply(own, factor, out=odds).sum(axis=0, initial=1.0)
+        odds *= np.cumprod(np.reciprocal(staying, out=staying), axis=-1, out=staying)
+    np.dot(weights, marginal[:-1].reshape(len(factors), -1), out=marginal[-1].reshape(-1))
+    return marginal
 
 
 def _running_on(model: Landmark, tables: _Tables, starts: Ints, h: Ints) -> Array:
