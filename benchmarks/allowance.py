@@ -37,6 +37,7 @@ BOOKS = {
     "revolving": Lender(5, 8000, 60, repayment="revolving", default_rate=0.08, roll=0.5, charge_off=6),
     "slow_write_offs": Lender(6, 7000, 120, term=240, default_rate=0.05, roll=0.6, charge_off=24),
     "charged_off_at_90_days": Lender(7, 9000, 48, term=36, default_rate=0.06, charge_off=3),
+    "young": Lender(8, 8000, 30, term=240, default_rate=0.06, roll=0.6, charge_off=12),
 }
 
 
@@ -65,6 +66,7 @@ def against_truth(book: Book, loan_pd: pd.DataFrame, paths: int = 200_000) -> di
     behind = defaulted["payments_behind"]
     for name, group in (
         ("in probation", behind < DEFAULT_AFTER),
+        ("just defaulted", behind == DEFAULT_AFTER),
         ("deep in arrears", behind > DEFAULT_AFTER),
     ):
         if group.any():
@@ -127,8 +129,11 @@ def one_change_at_a_time(folder: Path) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("books", nargs="*", choices=list(BOOKS))
-    for name in parser.parse_args().books or BOOKS:
+    parser.add_argument("books", nargs="*", metavar="BOOK", help=", ".join(BOOKS))
+    names = parser.parse_args().books
+    if unknown := set(names) - set(BOOKS):
+        parser.error(f"there is no book {unknown.pop()}")
+    for name in names or BOOKS:
         with tempfile.TemporaryDirectory() as folder:
             figures = measure(BOOKS[name], Path(folder))
             print(f"{name}: " + "; ".join(f"{what} {x:.3f}" for what, x in figures.items()), flush=True)
