@@ -65,6 +65,7 @@ def against_truth(book: Book, loan_pd: pd.DataFrame, paths: int = 200_000) -> di
     found = {"PD × exposure": (performing["ecl"] / performing["lgd"]).sum() / covered.sum()}
     behind = defaulted["payments_behind"]
     for name, group in (
+        ("in all", behind >= 0),
         ("in probation", behind < DEFAULT_AFTER),
         ("just defaulted", behind == DEFAULT_AFTER),
         ("deep in arrears", behind > DEFAULT_AFTER),
@@ -72,6 +73,10 @@ def against_truth(book: Book, loan_pd: pd.DataFrame, paths: int = 200_000) -> di
         if group.any():
             lgd = defaulted.loc[group, "ecl"].sum() / defaulted.loc[group, "balance"].sum()
             found[f"LGD {name}"] = lgd / true_lgd(book, defaulted.index[group])
+    if len(defaulted):
+        found["probation's share of ECL"] = (
+            defaulted.loc[behind < DEFAULT_AFTER, "ecl"].sum() / loans["ecl"].sum()
+        )
     return found
 
 

@@ -150,3 +150,15 @@ def test_wrong_signs_and_unfamiliar_inputs_are_flagged():
         design_for(TRAINING, ["score", "region"]), loans(3, score=[450, 600, 900], region=list("abz"))
     )
     assert [(name, count) for name, _, count in flags] == [("score", 2), ("region", 1)]
+
+
+def test_roll_rates_in_probation_tell_loans_behind_from_those_about_to_cure():
+    classes = ArrearsClasses("D", 3, 6)
+    frame = pd.DataFrame({"_payments_behind": [0, 2], "_months_since_breach": 6})
+    (clean, behind), size = classes.of(frame), classes.count
+    moves = np.zeros((PHASES, size, size + 3))
+    moves[0, clean, size:] = [9800, 150, 50]  # none stays
+    moves[0, behind, [3, size]] = [6000, 4000]
+    odds = np.exp(RollRates(classes, moves).log_odds(classes.of(frame), np.full(2, 100), np.zeros(2, int)))
+    chances = (odds / (1 + odds.sum(axis=0))).T
+    assert chances == pytest.approx(np.array([[0.98, 0.015, 0.005], [0.4, 0, 0]]), abs=1e-3)

@@ -103,7 +103,8 @@ def test_disclosures_agree_with_the_loans(lender):
     assert bands.sum() == pytest.approx(after["balance"].sum())
     alone = tables["scenario_ecl"].query("month == '2024-12'").set_index("scenario")
     assert alone["ecl"].iloc[:2] @ [0.7, 0.3] == pytest.approx(after["ecl"].sum())
-    assert alone.loc["worse", "ecl_restaged"] >= alone.loc["worse", "ecl"] > alone.loc["true", "ecl"]
+    cents = alone.round(2)  # the two are summed in different orders
+    assert cents.loc["worse", "ecl_restaged"] >= cents.loc["worse", "ecl"] > cents.loc["true", "ecl"]
     with pytest.raises(InputError, match="cannot be since 2024-12"):
         first.disclosures(since="2024-12")
 

@@ -23,12 +23,12 @@ _SETTLES_IN = 60  # months, after which the mix of arrears no longer changes
 # What stands in for a thin class of arrears: the chances of rolling on, staying and catching up.
 _ROLLS, _STAYS, _CATCHES_UP, _SLIPS, _PREPAYS = 0.35, 0.25, 0.39, 0.01, 0.01
 _PRIOR_MONTHS = 4.0  # the weight of what stands in, in loan-months
-_LOG_ODDS_RANGE = (-30.0, 12.0)
+_LEAST_ODDS, _MOST_ODDS = np.exp([-30.0, 12.0])
 
 
 @dataclass(frozen=True)
 class ArrearsClasses:
-    """From P, the payments behind. From D, the payments behind and then the months of probation served."""
+    """The payments behind. From D, each month of probation then has such classes of its own."""
 
     state: str
     default_after: int
@@ -36,15 +36,22 @@ class ArrearsClasses:
 
     @property
     def count(self) -> int:
-        return self.default_after if self.state == "P" else _DEEPEST + 1 + self.probation
+        return self.default_after if self.state == "P" else _DEEPEST + 1 + self.serving.size
+
+    @property
+    def serving(self) -> Ints:
+        """The classes of probation, shaped (months served, payments behind)."""
+        return _DEEPEST + 1 + np.arange(self.probation * self.default_after).reshape(-1, self.default_after)
 
     def of(self, frame: pd.DataFrame) -> Ints:
         behind = np.nan_to_num(feature(frame, "payments_behind")).astype(np.int64)
+        shallow = np.minimum(behind, self.default_after - 1)
         if self.state == "P":
-            return np.minimum(behind, self.default_after - 1)
+            return shallow
         served = np.nan_to_num(feature(frame, "months_since_breach")).astype(np.int64)
         served = np.minimum(served, self.probation)
-        return np.where(served > 0, _DEEPEST + served, np.minimum(behind, _DEEPEST))
+        serving = _DEEPEST + 1 + (served - 1) * self.default_after + shallow
+        return np.where(served > 0, serving, np.minimum(behind, _DEEPEST))
 
     def count_moves(self, start: Ints, end: Ints, exits: NDArray[np.int8], left: Ints) -> Array:
         """Shaped (phases, classes, classes + exits). `exits` counts from 1, and is 0 for staying."""
@@ -75,7 +82,7 @@ class RollRates:
         prior = self._performing_prior() if self.classes.state == "P" else self._defaulted_prior()
         running = _blend(self.moves[0], prior + 1e-9 * np.eye(size, size + 3))
         # At maturity, to be up to date is to have repaid.
-        up_to_date = [0] if self.classes.state == "P" else [*range(_DEEPEST + 1, size), size + CROSSING]
+        up_to_date = [0] if self.classes.state == "P" else [*self.classes.serving[:, 0], size + CROSSING]
         matured = running.copy()
         matured[:, size + SETTLEMENT] += matured[:, up_to_date].sum(axis=1)
         matured[:, up_to_date] *= 1e-9
@@ -95,16 +102,27 @@ class RollRates:
         return prior
 
     def _defaulted_prior(self) -> Array:
-        """A class leaves its group, arrears or probation, as the group does. Otherwise it moves on one."""
-        size = self.classes.count
-        prior, serving = np.zeros((size, size + 3)), range(_DEEPEST + 1, size)
-        for rows, own in ((range(_DEEPEST + 1), range(_DEEPEST + 1)), (serving, [*serving, size])):
-            pooled = self.moves[:, list(rows)].sum(axis=(0, 1))
-            pooled /= pooled.sum() + 1
-            pooled[list(own)] = 0
-            for row in rows:
-                prior[row] = pooled
-                prior[row, row + (row != _DEEPEST)] += 1 - pooled.sum()
+        """A class leaves its group as the group does. Otherwise it moves on a payment, or a month served.
+
+        The groups are arrears, and probation at each number of payments behind.
+        """
+        size, serving = self.classes.count, self.classes.serving
+        prior, arrears = np.zeros((size, size + 3)), np.arange(_DEEPEST + 1)
+
+        def leave(rows: Ints, own: Ints) -> tuple[Array, float]:
+            pooled = self.moves[:, rows].sum(axis=(0, 1))
+            leaving = pooled / (pooled.sum() + 1)
+            leaving[own] = 0
+            prior[rows] = leaving
+            return pooled, 1 - leaving.sum()
+
+        _, stays = leave(arrears, arrears)
+        prior[arrears, np.minimum(arrears + 1, _DEEPEST)] = stays
+        for behind, rows in enumerate(serving.T):
+            pooled, stays = leave(rows, np.append(serving, size + CROSSING))
+            next_behind = pooled[serving].sum(axis=0) + np.eye(len(serving.T))[behind]
+            prior[rows[:-1, None], serving[1:]] = stays * next_behind / next_behind.sum()
+            prior[rows[-1:], size + CROSSING] = stays
         return prior
 
     def log_odds(self, start: Ints, left: Ints, h: Ints) -> Array:
@@ -134,8 +152,9 @@ class RollRates:
         mix, table = np.stack([*(running[k] for k in np.maximum(left - 1, 0)), running[0]]), []
         for step in range(_SETTLES_IN + 1):
             mix, odds = month(mix, self.matrices[[*_phase(np.minimum(left, 1) - step), 0]])
-            table.append(odds)
-        return np.log(np.clip(np.moveaxis(np.stack(table), -1, 0), *np.exp(_LOG_ODDS_RANGE)))
+            # Where a loan cannot stay, its exits are scaled down together, so that they keep their shares.
+            table.append(odds / np.maximum(odds.max(axis=-1, keepdims=True) / _MOST_ODDS, 1))
+        return np.log(np.maximum(np.moveaxis(np.stack(table), -1, 0), _LEAST_ODDS))
 
     def to_json(self) -> dict[str, Any]:
         cells = np.argwhere(self.moves)
