@@ -14,8 +14,16 @@ from mspd_pipeline.ingest.scenarios import outlook as scenarios
 from mspd_pipeline.ingest.scenarios.reader import read_scenarios
 from mspd_pipeline.ingest.suggestion.draft import suggest_settings
 from mspd_pipeline.portfolio.book import catalogue_of
+from mspd_pipeline.portfolio.building import build_stale
+from mspd_pipeline.portfolio.deliveries import DeliveredPanel
+from mspd_pipeline.portfolio.freshness import with_upstream
+from mspd_pipeline.portfolio.intake import take_whole_panel
 from mspd_pipeline.portfolio.reading import read_delivered_panel
 from mspd_pipeline.settings.named_inputs import require_buildable
+from mspd_pipeline.settings.tables import Settings
+from mspd_pipeline.store.draft import Draft, writing
+from mspd_pipeline.store.folder import Folder
+from mspd_pipeline.store.manifest import Manifest
 
 
 def check(arguments: Namespace) -> None:
@@ -58,9 +66,12 @@ def _check(arguments: Namespace) -> None:
         with carrying_on():
             series = macro.read_macro(delivery.macros, settings)
             print(macro.describe(series))
-    with carrying_on(), tempfile.TemporaryDirectory(prefix="mspd-") as scratch:
-        reading = read_delivered_panel(delivery, settings, series, Path(scratch) / "panel", Path(scratch))
-        print(panel.describe(reading))
+    with carrying_on(), _scratch_draft(settings) as draft:
+        shards = draft.workspace()
+        reading = read_delivered_panel(delivery, settings, series, shards, draft.workspace())
+        print(panel.describe(reading), flush=True)
+        for warning in _warnings_on_histories(draft, DeliveredPanel(shards, reading)):
+            print(f"Warning: {warning}")
     if reading and (series or not delivery.macros):
         first, last, catalogue = (
             min(reading.month_rows),
@@ -81,3 +92,24 @@ def _check(arguments: Namespace) -> None:
     if problems:
         raise InputError("\n".join(problems))
     print("No problems found.")
+
+
+@contextmanager
+def _scratch_draft(settings: Settings) -> Iterator[Draft]:
+    # No cluster can see this folder.
+    local = settings.model_copy(update={"compute": settings.compute.model_copy(update={"scheduler": None})})
+    with (
+        tempfile.TemporaryDirectory(prefix="mspd-") as scratch,
+        writing(Folder.create(Path(scratch) / "portfolio"), "check") as draft,
+    ):
+        draft.manifest = Manifest(settings=local, refit=True)
+        yield draft
+
+
+def _warnings_on_histories(draft: Draft, delivered: DeliveredPanel) -> list[str]:
+    """What a run finds once it has followed each loan: those that vanish, reopen or end at zero."""
+    from mspd_pipeline.assets.graph import GRAPH  # slow to load, and not needed for a refusal
+
+    take_whole_panel(draft, delivered, draft.manifest.only(set()))
+    summary = build_stale(GRAPH, with_upstream(GRAPH, "book_summary"), draft, "check")["book_summary"]
+    return [note for _, note in summary.notes if note not in delivered.reading.warnings]

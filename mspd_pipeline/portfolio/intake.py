@@ -90,7 +90,7 @@ def start(draft: Draft, settings: Settings, delivery: Delivery, simulated: bool 
         publication=before.publication,
     )
     _take_macro(draft, delivery)
-    _take_whole_panel(draft, delivery, before.only({PANEL_DELIVERY}))
+    take_whole_panel(draft, _read_panel(draft, delivery), before.only({PANEL_DELIVERY}))
     _finish(draft, delivery)
     return replaced_by_starting_afresh(before, manifest)
 
@@ -203,9 +203,8 @@ def _read_panel(draft: Draft, delivery: Delivery, force: bool = False) -> Delive
     return DeliveredPanel(workspace, reading)
 
 
-def _take_whole_panel(draft: Draft, delivery: Delivery, before: Snapshot) -> None:
-    manifest, delivered = draft.manifest, _read_panel(draft, delivery)
-    compute = manifest.settings.compute
+def take_whole_panel(draft: Draft, delivered: DeliveredPanel, before: Snapshot) -> None:
+    manifest, compute = draft.manifest, draft.manifest.settings.compute
     intact = not altered_files(draft.folder.store, before.folders)
     held = Book(draft.folder, before if intact else before.only(set()), compute)
     with open_workers(thread_count(compute), None, draft.folder.root) as workers:

@@ -49,7 +49,9 @@ def describe(found: Outlook, history: MacroReading | None) -> str:
     """How the scenarios were understood, for people."""
     rates = {one.name for one in history.series if one.unit != "as given"} if history else set()
     given = [scenario for scenario in found.scenarios if scenario.values]
-    lines = ["Scenarios: " + ", ".join(f"{one.name} ({one.weight:.0%})" for one in given)] if given else []
+    lines = (
+        ["Scenarios: " + ", ".join(f"{one.name} ({100 * one.weight:.4g}%)" for one in given)] if given else []
+    )
     for one in given:
         ranges = [f"{name} {describe_range(v, name in rates)}" for name, v in one.values.items() if v]
         lines.append(f"  {one.name}: {'; '.join(ranges)}")

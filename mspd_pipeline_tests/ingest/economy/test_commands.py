@@ -17,7 +17,7 @@ from mspd_pipeline_tests.portfolios import mspd
 
 @pytest.fixture
 def delivery(tmp_path):
-    rows = [(loan, str(month), 0) for loan in range(6) for month in MONTHS[-14:]]
+    rows = [(loan, str(month), 0) for loan in range(6) for month in MONTHS[-14:]][:-1]
     panel = pd.DataFrame(rows, columns=["loan_id", "month", "payments_in_arrears"])
     scenarios = {"calm.csv": ahead(comment=1), "shock.csv": ahead(policy_rate=0.055)}
     return Delivery(
@@ -36,7 +36,7 @@ def test_check_says_all_that_a_run_says_and_the_settings_reweigh_stored_scenario
     )
 
     def built(draft):
-        return build_stale(GRAPH, with_upstream(GRAPH, "scenarios"), draft, "test")
+        return build_stale(GRAPH, with_upstream(GRAPH, "scenarios", "book_summary"), draft, "test")
 
     def march(done):
         paths = (
@@ -49,8 +49,8 @@ def test_check_says_all_that_a_run_says_and_the_settings_reweigh_stored_scenario
         done = built(draft)
         assert march(done) == [["calm", 0.75, 0.024], ["shock", 0.25, 0.055]]
         assert len(done["scenarios"].tables["scenario_file"]) == 2
-        notes = [text for asset in ("macro_series", "scenarios") for _, text in done[asset].notes]
-        assert any("jumps" in note for note in notes) and any("is held to" in note for note in notes)
+        notes = [text for asset in done.values() for _, text in asset.notes]
+        assert all(words in " ".join(notes) for words in ("jumps", "is held to", "have no ECL"))
         assert [note for note in notes if note not in said.out] == []
 
         amend(draft, Settings(scenarios={"weights": {"calm": 0.5, "shock": 0.5}}), Delivery())
