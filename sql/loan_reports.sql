@@ -18,7 +18,7 @@ stopped_instalments as (
         last_value(due ignore nulls) over (partition by loan_key order by month) as last_due
     from instalments
     semi join (
-        select loan_key from instalments group by loan_key having count(due) between 1 and count(*) - 1
+        select loan_key from keyed where getvariable('has_instalment') = 1 and not coalesce(instalment > 0, false)
     ) using (loan_key)
     qualify due is null
 ),

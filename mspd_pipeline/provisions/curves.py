@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.forecast.challengers import challenger_curves
@@ -40,14 +39,17 @@ class Curves:
         self.sums = np.zeros((len(self.scenarios), len(self.names), MAX_HORIZON))
 
     def add(self, loans: Positions, defaults: Array) -> None:
-        members = self.members[self.places[loans]].T
-        self.sums[:, :, : defaults.shape[-1]] += [members @ scenario for scenario in defaults]
+        members = np.zeros((len(self.names), len(loans)))
+        members[self.members[:, self.places[loans]], np.arange(len(loans))] = 1
+        self.sums[:, :, : defaults.shape[-1]] += members @ defaults
 
     def totals(self) -> CurveSums:
         keys = [(*name, scenario) for scenario in self.scenarios for name in self.names]
         index = pd.MultiIndex.from_tuples(keys, names=["by", "segment", "scenario"])
         curves = pd.DataFrame(self.sums.reshape(-1, MAX_HORIZON), index, range(1, MAX_HORIZON + 1))
-        curves["loans"] = np.tile(self.members.sum(axis=0), len(self.scenarios))
+        curves["loans"] = np.tile(
+            np.bincount(self.members.ravel(), minlength=len(self.names)), len(self.scenarios)
+        )
         return CurveSums(curves, np.bincount(self.maturities, minlength=MAX_HORIZON + 1), self.longest)
 
 
@@ -56,7 +58,8 @@ def segmented_by(portfolio: Portfolio) -> list[str]:
     return list(dict.fromkeys([*by, *portfolio.settings.forecast.segments]))
 
 
-def _segments(loans: pd.DataFrame, by: list[str]) -> tuple[list[tuple[str, str]], sparse.csr_array]:
+def _segments(loans: pd.DataFrame, by: list[str]) -> tuple[list[tuple[str, str]], np.ndarray]:
+    """Every segment's name, and each loan's places among them: in the book, and by each of `by`."""
     names, columns = [(_WHOLE_BOOK, "all")], [np.zeros(len(loans), int)]
     for name in by:
         codes, levels = pd.factorize(loans[name], use_na_sentinel=False)
@@ -66,10 +69,7 @@ def _segments(loans: pd.DataFrame, by: list[str]) -> tuple[list[tuple[str, str]]
         names += [
             (name, MISSING_LEVEL if pd.isna(v) else v if isinstance(v, str) else f"{v:.15g}") for v in levels
         ]
-    rows = np.tile(np.arange(len(loans)), len(columns))
-    return names, sparse.csr_array(
-        (np.ones(len(rows)), (rows, np.concatenate(columns))), (len(loans), len(names))
-    )
+    return names, np.array(columns)
 
 
 def save_curves(portfolio: Portfolio, forecaster: Forecaster, sums: list[CurveSums]) -> None:

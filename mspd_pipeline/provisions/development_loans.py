@@ -44,8 +44,9 @@ def choose_development_loans(portfolio: Portfolio) -> None:
     followed = found.loc[found[STATE] == 0, KEY].head(_LOANS_FOLLOWED)
 
     wanted = f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or state in ('D', 'W')"
-    keys = ", ".join(["null", *map(str, {*fresh[KEY], *traced[KEY], *followed})])
-    rows = load(f"loan_key in ({keys}) and ({wanted})", basis.forecaster.inputs, LOAN_FEATURES)
+    # As one text, because each shard would take longer to parse thousands of numbers than to find them.
+    keys = f"'[{', '.join(map(str, {*fresh[KEY], *traced[KEY], *followed}))}]'::ubigint[]"
+    rows = load(f"loan_key in (select unnest({keys})) and ({wanted})", basis.forecaster.inputs, LOAN_FEATURES)
     portfolio.keep(FRESH_DEFAULTS, rows.merge(fresh[[KEY, MONTH]]))
     portfolio.keep(WRITE_OFFS, _write_offs(rows[rows[STATE] == 1]))
 

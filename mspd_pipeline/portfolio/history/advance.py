@@ -106,6 +106,8 @@ def _reversed_closures(shard: Shard) -> list[int]:
         # Only the loans that had closed matter, and few of them have later rows.
         session.connection.execute("alter view loans rename to every_loan")
         session.define("loans", "from every_loan semi join earlier_closures using (loan_key)")
+        if not session.sql("select 1 from loans semi join panel using (loan_id) limit 1").fetchall():
+            return []
         session.materialise("loan_reports")
         session.define("closures")
         moved = "from earlier_closures anti join closures using (loan_key, closure_month)"
