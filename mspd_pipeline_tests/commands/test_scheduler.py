@@ -8,7 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 from mspd_pipeline.compute.database import shard_file
-from mspd_pipeline.portfolio import features
+from mspd_pipeline.portfolio.history import advance
 from mspd_pipeline_tests.cluster import local_cluster
 from mspd_pipeline_tests.commands.small_book import (
     FIRST,
@@ -28,16 +28,17 @@ class KillsOneWorker:
     marks: Path
 
     def __call__(self, folder, *arguments):
-        features._write_features(folder, *arguments)
+        traced = advance._advance_shard(folder, *arguments)
         (self.marks / f"worked-{os.getpid()}").touch()
         if arguments[-1].number == 1 and not (self.marks / "killed").exists():
             (self.marks / "killed").touch()
-            os.truncate(folder / shard_file(1), 100)
+            os.truncate(folder / advance.FEATURES / shard_file(1), 100)
             os.kill(os.getpid(), signal.SIGKILL)
+        return traced
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(book, tmp_path):
-    with local_cluster() as cluster, mock.patch.object(features, "_write_features", KillsOneWorker(tmp_path)):
+    with local_cluster() as cluster, mock.patch.object(advance, "_advance_shard", KillsOneWorker(tmp_path)):
         settings, rows = SETTINGS + "compute.shard_rows = 5000\n", book.rows(FIRST, FITTED_TO)
         folder = book.run(rows, tmp_path / "portfolio", settings, "--scheduler", cluster.address)
     assert (tmp_path / "killed").exists() and not (tmp_path / f"worked-{os.getpid()}").exists()

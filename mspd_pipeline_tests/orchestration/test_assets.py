@@ -115,6 +115,8 @@ def test_a_month_a_range_and_a_backfill_in_several_runs_give_the_commands_result
     features = manifest(portfolio).partitions["state_spell_features"]
     assert len({month.folder for month in features.values()}) == 3
     assert_same_results(portfolio, book.portfolio)
+    moved = open_results(portfolio).table("allowance_movement").query("cause not in ['opening', 'closing']")
+    assert moved["ecl"].abs().sum() < 1e-6
     assert models(portfolio) == models(book.portfolio)
     mspd("audit", "--dir", portfolio)
 

@@ -51,8 +51,8 @@ def test_a_disk_that_fills_while_publishing(book, portfolio, tmp_path):
 def with_a_row_twice():
     read = intake.read_delivered_panel
 
-    def read_and_repeat(delivery, settings, macro, into, *rest):
-        reading = read(delivery, settings, macro, into, *rest)
+    def read_and_repeat(delivery, settings, macro, into, *rest, **named):
+        reading = read(delivery, settings, macro, into, *rest, **named)
         shard = next(into.glob("shard-*"))
         rows = pq.read_table(shard)
         pq.write_table(pa.concat_tables([rows.slice(1), rows.slice(1, 1)]), shard)

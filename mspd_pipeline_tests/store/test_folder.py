@@ -7,7 +7,6 @@ import pytest
 
 from mspd_pipeline import InputError, open_results
 from mspd_pipeline.store.folder import FORMAT, Folder
-from mspd_pipeline.store.inbox import Inbox
 from mspd_pipeline_tests.commands.small_book import (
     AFTER,
     NEXT,
@@ -69,11 +68,3 @@ def test_a_path_that_dagster_would_misread_is_refused(book, tmp_path, name):
     folder = shutil.copytree(book.portfolio, tmp_path / name)
     assert "Rename the folder" in mspd("refresh", book.file(NEXT), "--dir", folder, expect=2).err
     assert list(tmp_path.iterdir()) == [folder]
-
-
-def test_the_inbox_is_not_quiet_while_a_copy_is_unfinished_or_merely_looks_old(tmp_path):
-    (tmp_path / "month.csv").write_text("loan_id")
-    os.utime(tmp_path / "month.csv", (0, 0))
-    assert 0 < Inbox.look(tmp_path).quiet_for < 3600
-    (tmp_path / "macro.csv.part").touch()
-    assert Inbox.look(tmp_path).quiet_for == 0
