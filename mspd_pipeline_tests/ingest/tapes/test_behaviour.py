@@ -265,6 +265,23 @@ def test_an_instalment_that_becomes_the_whole_balance_is_refused(tmp_path):
     assert "seems to cure" in question(tmp_path, tape)
 
 
+@pytest.mark.parametrize(
+    ("name", "before", "last", "cause", "oddity"),
+    [
+        ("days_past_due", BOOK["days_past_due"], BOOK["days_past_due"] + 30, "falls behind", "arrears"),
+        ("days_past_due", BOOK["days_past_due"] + 60 * some_loans(5), 0, "is up to date", "arrears"),
+        ("term", BOOK["term"], BOOK["term"] - AGE, "falls by over a year", "term"),
+    ],
+    ids=["counts from 1", "zero throughout", "months left"],
+)
+def test_a_column_that_changes_its_meaning_in_one_month_is_refused(
+    tmp_path, name, before, last, cause, oddity
+):
+    tape = BOOK.assign(**{name: before.mask(LAST, last)})
+    assert f"{cause} in 2021-06" in question(tmp_path, tape)
+    assert_reads_as(read_tape(tmp_path, tape, f'input.accept = ["{oddity}"]'), tape)
+
+
 def test_an_unused_column_that_may_be_the_term_is_pointed_out(tmp_path):
     tape = BOOK.rename(columns={"term": "Tenor"})
     (warning,) = read_tape(tmp_path, tape).reading.warnings
@@ -315,6 +332,9 @@ HONEST = {
     "closed accounts linger": lingering(4),
     "repaid loans stay at zero": repaid_loans_stay(0),
     "balances are no longer exported": BOOK.assign(balance=BOOK["balance"].mask(BOOK["month"] > 9)),
+    "a dozen late loans cure, as they usually do": BOOK.assign(
+        days_past_due=np.where(some_loans(7), BOOK["month"] % 3 * 30, 0)
+    ),
     "cards with a nominal term": cards(),
     "balloons": YOUNG.assign(term=36),
     "interest only, just under a threshold": BOOK.assign(

@@ -7,6 +7,7 @@ import numpy as np
 
 from mspd_pipeline.ingest.panel.behaviour.amounts import Balances, Scale
 from mspd_pipeline.ingest.panel.behaviour.arrears import ArrearsAmounts, ArrearsCounts
+from mspd_pipeline.ingest.panel.behaviour.breaks import Breaks
 from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags, Lingering
 from mspd_pipeline.ingest.panel.behaviour.stand_ins import StandIns
 from mspd_pipeline.ingest.panel.behaviour.terms import Lifetimes, Origination, Terms
@@ -31,6 +32,7 @@ class Behaviour(Tally):
     scale: Scale
     balances: Balances
     stand_ins: StandIns
+    breaks: Breaks
 
     @classmethod
     def observe(cls, histories: Histories, stated: Mapping[str, Sequence[float]]) -> "Behaviour":
@@ -50,6 +52,7 @@ class Behaviour(Tally):
                 Scale.observe(histories),
                 Balances.observe(histories),
                 StandIns.observe(histories),
+                Breaks.observe(histories),
             )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -72,3 +75,5 @@ class Behaviour(Tally):
             for check in related:
                 if len(problems) == asked:
                     check.judge(verdicts)
+        if not problems:
+            self.breaks.judge(verdicts)
