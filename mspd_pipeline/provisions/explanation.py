@@ -24,7 +24,9 @@ from mspd_pipeline.store.manifest import PANEL_DELIVERY
 
 _HISTORY_MONTHS = 24
 _ONLY = np.zeros(1, np.intp)
-_NEGLIGIBLE_CHANCE = 1e-14  # what a convolution's rounding leaves where there is none
+_NEGLIGIBLE_CHANCE = 1e-11  # what a logit or a convolution's rounding leaves where there is none
+# Drivers that are the logarithm of a feature are shown as that feature.
+_FEATURE_OF = {"log payments behind": "payments behind", "log rolls_24": "rolls_24"}
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,10 @@ def _contributions(loan: Allowance) -> pd.DataFrame:
     state, forecaster = LIVE_STATES[loan.frame[STATE].item()], loan.basis.forecaster
     effects = pd.Series(dtype=float)
     if state in forecaster.models:
-        effects = forecaster.contributions(state, loan.frame).iloc[0].sort_values(ascending=False)
-    shown = loan.frame.rename(columns={"_payments_behind": "payments behind"}).iloc[0].reindex(effects.index)
+        effects = forecaster.contributions(state, loan.frame).iloc[0].rename(_FEATURE_OF)
+        effects = effects.groupby(level=0).sum().sort_values(ascending=False)
+    row = loan.frame.iloc[0]
+    shown = [row.get(name, row.get(f"_{name.replace(' ', '_')}")) for name in effects.index]
     values = [
         "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.6g}" for value in shown
     ]

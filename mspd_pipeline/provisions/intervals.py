@@ -39,9 +39,9 @@ def save_intervals(portfolio: Portfolio) -> None:
         table["extrapolated_share"] = found.extrapolated * uncertain / np.where(estimates, estimates, 1)
     portfolio.save("forecast_intervals", table)
     shares = zip(("12-month PD", "lifetime PD", "ECL"), table["extrapolated_share"], strict=True)
-    if much := ", ".join(f"{share:.0%} of the {name}" for name, share in shares if share > _MUCH):
+    if much := " and ".join(f"{share:.0%} of the {name}" for name, share in shares if share > _MUCH):
         portfolio.note(
-            f"Much is an extrapolation, beyond the ages and horizons that the book has shown: {much}.",
+            f"Extrapolation, beyond the ages and horizons that the book has shown, makes up {much}.",
             "attention",
         )
 

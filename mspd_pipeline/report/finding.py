@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mspd_pipeline.domain.states import TRANSITIONS
-from mspd_pipeline.report.formats import MODEL_PHRASES, fixed, listed, percent, rate
+from mspd_pipeline.report.formats import MODEL_PHRASES, counted, fixed, listed, percent, rate
 from mspd_pipeline.report.published import FEW_EVENTS, FILLED_IN, Published
 
 _DEFAULTS = "P→D"
@@ -92,7 +92,7 @@ def _all_transitions(published: Published) -> Iterator[str]:
     over = (
         "all eight transitions"
         if len(seen) == len(TRANSITIONS)
-        else f"the {len(seen)} transitions that occur"
+        else f"the {counted(len(seen), 'transition')} seen"
     )
     leader = MODEL_PHRASES[max(means, key=means.__getitem__)]
     yield (

@@ -9,8 +9,8 @@ from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.provisions.flags import THIN_LGD
 from mspd_pipeline.provisions.opening import CORRECTED
 from mspd_pipeline.report.formats import amount, change, count, counted, listed, percent, share, signed
-from mspd_pipeline.report.published import FEW_EVENTS, Published
-from mspd_pipeline.report.rules.provision import outcome_in_words, reconciled
+from mspd_pipeline.report.published import Published
+from mspd_pipeline.report.rules.provision import model_checks, outcome_in_words, reconciled
 from mspd_pipeline.report.sections import is_of_the_study
 from mspd_pipeline.report.summary import notes
 from mspd_pipeline.report.waterfall import Waterfall
@@ -114,8 +114,8 @@ def _trust(published: Published) -> Answer:
     lines = [Line(verdict.text, verdict.status)] if verdict else []
     if doubted:
         lines.append(Line("A model failed its checks against the book: see above.", "attention"))
-    elif published.row("forecast_status", from_state="P"):
-        lines.append(_checks_passed(published))
+    else:
+        lines += [Line(case.words, case.status) for case in model_checks(published, from_state="P")]
     lines += [
         *(Line(row.note, "attention") for row in published.rows("notes") if row.note.startswith(THIN_LGD)),
         *_earlier_forecasts(published),
@@ -137,13 +137,6 @@ def _trust(published: Published) -> Answer:
     if verdict.status == "passed" and any(line.status == "attention" for line in lines):
         return Answer(question, "Passed, with doubts", lines, "attention")
     return Answer(question, _BACKTESTS[verdict.status], lines, verdict.status)
-
-
-def _checks_passed(published: Published) -> Line:
-    defaults = [row.defaults for row in published.rows("forecast_checks", from_state="P", used=True)]
-    if max(defaults, default=FEW_EVENTS) < FEW_EVENTS:
-        return Line("The book has too few defaults to check the forecast model against.", "not_evaluated")
-    return Line("The forecast model passed its checks against the book.", "passed")
 
 
 def _earlier_forecasts(published: Published) -> Iterator[Line]:

@@ -9,6 +9,7 @@ from mspd_pipeline.report.formats import STATUS_NAMES
 from mspd_pipeline.report.headline import headline
 from mspd_pipeline.report.published import FEW_EVENTS, Published
 from mspd_pipeline.report.rendering import render
+from mspd_pipeline.report.rules.provision import model_checks
 from mspd_pipeline.report.sections import PARTS, is_of_the_study
 from mspd_pipeline.report.summary import notes, summarise
 from mspd_pipeline.report.tables import report_tables
@@ -38,7 +39,7 @@ def write_page(published: Published, results: Path, path: Path) -> None:
         total=published.forecast,
         has_ecl=published.has_ecl,
         verdicts=published.rows("backtest_verdict"),
-        model_statuses=published.rows("forecast_status"),
+        model_checks=model_checks(published),
         matrix={
             row.from_state + row.to_state: row.probability for row in published.rows("transition_matrix")
         },

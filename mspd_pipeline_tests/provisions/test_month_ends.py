@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from benchmarks.allowance import WRITE_OFF_LOSS, month_end, scenarios
+from benchmarks.allowance import WRITE_OFF_LOSS, month_end, scenarios, true_lgd
 from benchmarks.payments.books import simulate
 from benchmarks.payments.lenders import Lender
 from mspd_pipeline import InputError, open_results
@@ -78,6 +78,15 @@ def test_one_change_falls_wholly_under_its_cause(lender, tmp_path, cause):
     assert difference.drop([cause, "closing"]).to_numpy() == pytest.approx(0, abs=1e-6)
     assert difference.loc[cause].to_numpy() == pytest.approx(difference.loc["closing"].to_numpy(), abs=1e-6)
     assert abs(difference.loc[cause, "ecl"].sum()) > 100
+
+
+def test_lgd_against_what_the_simulated_loans_go_on_to_lose(lender):
+    book, loans = simulate(LENDER), open_results(lender / "out").table("loan_pd").set_index("loan_id")
+    loans = loans.query("scenario == 'true' and state == 'D'")
+    serving, deep = loans.query("payments_behind < 3"), loans.query("payments_behind > 3")
+    whole, of_deep, of_serving = (x["ecl"].sum() / x["balance"].sum() for x in (loans, deep, serving))
+    assert [whole, of_deep] == pytest.approx([true_lgd(book, x.index) for x in (loans, deep)], rel=0.15)
+    assert 0 < of_serving < of_deep / 2
 
 
 def test_a_book_too_young_for_a_write_off_gets_no_lgd_of_0(tmp_path):

@@ -39,7 +39,7 @@ def test_the_verdict_claims_no_more_than_the_tables_show(changes, expected):
 
 def test_a_transition_that_never_occurs_earns_no_gain():
     overall = finding(published(**comparison(mlr=0.0, defaults=0)))[1]
-    assert "the 7 transitions that occur, the logit's AD is 0.0% lower" in overall
+    assert "the 7 transitions seen, the logit's AD is 0.0% lower" in overall
 
 
 def test_a_model_at_the_noise_floor_is_not_said_to_be_beatable():

@@ -25,7 +25,7 @@ from mspd_pipeline.report.formats import FORECAST_NAMES, brief, fixed, percent
 from mspd_pipeline.report.waterfall import Waterfall
 
 _STAGE_COLOURS = {1: SKY, 2: ORANGE, 3: RED}
-_STAGE_NAMES = {1: "Stage 1: sound", 2: "2: worsened", 3: "3: in default"}
+_STAGE_NAMES = {1: "1: sound", 2: "2: worse", 3: "3: default"}
 _RIVALS = ["mlr", "roll_rates", "scorecard", "boosted_trees"]
 _MOST_SCENARIOS = 6
 _WIDTH, _DPI, _PLOT_HEIGHT = 3.9, 190, 1.6
@@ -74,7 +74,7 @@ def allowance(stages: pd.DataFrame, intervals: pd.DataFrame) -> Sheet | None:
         else intervals
     )
     key = {_STAGE_NAMES[stage]: swatch(_STAGE_COLOURS[stage]) for stage in parts}
-    title = ("ECL" if has_ecl else "12-month PD") + ", with its 95% interval" * len(ends)
+    title = f"{'ECL' if has_ecl else '12-month PD'} by stage" + ", with 95% interval" * len(ends)
     sheet, axes = _card(title, names, list(map(show, parts.sum(axis=1))), key, _PLOT_HEIGHT - 0.2)
     starts, thickness = parts.cumsum(axis=1) - parts, min(0.62, 0.25 * len(shown))
     for stage in parts:

@@ -26,7 +26,7 @@ from mspd_pipeline.report.figures.sheet import (
     shorten,
     swatch,
 )
-from mspd_pipeline.report.formats import FORECAST_NAMES
+from mspd_pipeline.report.formats import FORECAST_NAMES, counted
 
 _MOST_SERIES, _MOST_SEGMENTS, _MOST_GROUPINGS = 12, 8, 6
 _BACKTESTED = {
@@ -96,7 +96,7 @@ def segment_curves(curves: pd.DataFrame) -> Sheet | None:
         for segment, style in styles.items():
             own, label = (
                 rows[rows["segment"] == segment],
-                f" {shorten(segment, 20)} ({sizes[segment]:,} loans)",
+                f" {shorten(segment, 20)} ({counted(sizes[segment], 'loan')})",
             )
             axes.plot(own["horizon"], own["cumulative_pd"], **style, label=label)
         box = axes.get_position()

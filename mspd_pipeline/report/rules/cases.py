@@ -1,7 +1,7 @@
 """What a rule is, and how one of its cases gets a status."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -26,7 +26,7 @@ class Rule(NamedTuple):
     name: str
     section: str
     threshold: str
-    cases: Callable[[Published], Iterator[Case]]
+    cases: Callable[[Published], Iterable[Case]]
     absent: str = "There is no result to judge."
 
 

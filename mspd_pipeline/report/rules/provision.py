@@ -9,7 +9,7 @@ import pandas as pd
 
 from mspd_pipeline.provisions.reconciliation import ITEMS
 from mspd_pipeline.report.formats import amount, count, counted, fixed, percent
-from mspd_pipeline.report.published import Published
+from mspd_pipeline.report.published import FEW_EVENTS, Published
 from mspd_pipeline.report.rules.cases import (
     CALIBRATED,
     CALIBRATED_IN_WORDS,
@@ -21,8 +21,18 @@ from mspd_pipeline.report.rules.cases import (
 )
 
 
-def _own_verdicts(table: str, published: Published) -> Iterator[Case]:
-    return (Case(row.status, row.text) for row in published.rows(table))
+def _backtests(published: Published) -> Iterator[Case]:
+    return (Case(row.status, row.text) for row in published.rows("backtest_verdict"))
+
+
+def model_checks(published: Published, **equal: object) -> list[Case]:
+    """Checks that fail only beyond chance prove nothing on a few defaults."""
+    cases = [Case(row.status, row.text) for row in published.rows("forecast_status", **equal)]
+    checks = published.rows("forecast_checks", from_state="P", used=True)
+    passed = cases and all(case.status == "passed" for case in cases)
+    if passed and checks and max(check.defaults for check in checks) < FEW_EVENTS:
+        return [Case("not_evaluated", "The book has too few defaults to check the forecast model against.")]
+    return cases
 
 
 def _longer_backtests(published: Published) -> Iterator[Case]:
@@ -105,7 +115,7 @@ RULES = (
         "backtest",
         "Fitted up to a cut-off, its 12-month actual over expected is near 1, or within chance of it, "
         "in all and at each starting arrears.",
-        partial(_own_verdicts, "backtest_verdict"),
+        _backtests,
     ),
     Rule(
         "Forecast model: longer backtests",
@@ -118,7 +128,7 @@ RULES = (
         "Forecast model: checks",
         "checks",
         "The full model converged, and agrees with the book's own defaults at each starting arrears.",
-        partial(_own_verdicts, "forecast_status"),
+        model_checks,
     ),
     Rule(
         "Forecast model: earlier forecasts",
