@@ -12,7 +12,9 @@ AGENCY_INPUTS = ("credit_score", "loan_to_value", "borrower_debt_to_income")
 
 DecimalMark = Literal[".", ","]
 Code = str | int | float | bool
-Oddity = Literal["arrears", "default_flag", "origination", "term", "totals", "scale", "lingering"]
+Oddity = Literal[
+    "arrears", "default_flag", "origination", "term", "totals", "scale", "lingering", "departures"
+]
 
 
 class FileSettings(Section):

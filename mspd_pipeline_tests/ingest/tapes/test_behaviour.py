@@ -282,6 +282,24 @@ def test_a_column_that_changes_its_meaning_in_one_month_is_refused(
     assert_reads_as(read_tape(tmp_path, tape, f'input.accept = ["{oddity}"]'), tape)
 
 
+def test_loans_that_default_before_they_leave_need_no_closure(tmp_path):
+    assert_reads_as(read_tape(tmp_path, BOOK.drop(columns="closure")), BOOK.drop(columns="closure"))
+
+
+@pytest.mark.parametrize("last_row", ["at 0", "missing"])
+def test_charge_offs_at_90_days_must_be_marked(tmp_path, last_row):
+    deepest = BEHIND.groupby(BOOK["loan_id"]).cummax()
+    tape = BOOK[(deepest >= 3).groupby(BOOK["loan_id"]).cumsum() <= (last_row == "at 0")].copy()
+    charged_off = tape["days_past_due"] == 90
+    tape.loc[charged_off, ["days_past_due", "balance"]] = 0
+    unmarked = tape.drop(columns="closure")
+    assert "two payments behind" in question(tmp_path, unmarked)
+    assert_reads_as(read_tape(tmp_path, unmarked, 'input.accept = ["departures"]'), unmarked)
+    if charged_off.any():
+        marked = tape.assign(closure=tape["closure"].mask(charged_off, "written_off"))
+        assert read_tape(tmp_path, marked).reading.warnings == []
+
+
 def test_an_unused_column_that_may_be_the_term_is_pointed_out(tmp_path):
     tape = BOOK.rename(columns={"term": "Tenor"})
     (warning,) = read_tape(tmp_path, tape).reading.warnings

@@ -8,7 +8,7 @@ import numpy as np
 from mspd_pipeline.ingest.panel.behaviour.amounts import Balances, Scale
 from mspd_pipeline.ingest.panel.behaviour.arrears import ArrearsAmounts, ArrearsCounts
 from mspd_pipeline.ingest.panel.behaviour.breaks import Breaks
-from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags, Lingering
+from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags, Departures, Lingering
 from mspd_pipeline.ingest.panel.behaviour.stand_ins import StandIns
 from mspd_pipeline.ingest.panel.behaviour.terms import Lifetimes, Origination, Terms
 from mspd_pipeline.ingest.panel.behaviour.totals import Totals
@@ -25,6 +25,7 @@ class Behaviour(Tally):
     arrears: ArrearsAmounts
     closures: Closures
     lingering: Lingering
+    departures: Departures
     default_flags: DefaultFlags
     origination: Origination
     terms: Terms
@@ -35,7 +36,9 @@ class Behaviour(Tally):
     breaks: Breaks
 
     @classmethod
-    def observe(cls, histories: Histories, stated: Mapping[str, Sequence[float]]) -> "Behaviour":
+    def observe(
+        cls, histories: Histories, stated: Mapping[str, Sequence[float]], last_month: int
+    ) -> "Behaviour":
         """`stated` has the numbers that the settings give for each column's codes, which are not doubted."""
         with np.errstate(all="ignore"):
             return cls(
@@ -45,6 +48,7 @@ class Behaviour(Tally):
                 ArrearsAmounts.observe(histories),
                 Closures.observe(histories),
                 Lingering.observe(histories),
+                Departures.observe(histories, last_month),
                 DefaultFlags.observe(histories),
                 Origination.observe(histories),
                 Terms.observe(histories),
@@ -75,5 +79,6 @@ class Behaviour(Tally):
             for check in related:
                 if len(problems) == asked:
                     check.judge(verdicts)
-        if not problems:
-            self.breaks.judge(verdicts)
+        for last in (self.breaks, self.departures):
+            if not problems:
+                last.judge(verdicts)

@@ -131,6 +131,47 @@ class Lingering(Tally):
 
 
 @dataclass(frozen=True)
+class Departures(Tally):
+    """A lender that charges off at 90 days shows no default, unless the tape says why a loan leaves."""
+
+    late: OddRows = field(default_factory=OddRows)  # last rows, two payments behind
+    late_rows: int = 0
+    defaults: int = 0  # that follow such a row
+    current: int = 0  # departures of up-to-date loans
+    current_rows: int = 0
+
+    @classmethod
+    def observe(cls, histories: Histories, last_month: int) -> "Departures":
+        lasts, balance = histories.lasts, histories["balance"]
+        behind = histories.behind(np.arange(len(histories)))
+        failed = (behind >= 3) | histories.holds("default_flag", True) | histories.holds("state", "D", "W")
+        failed |= histories.holds("closure", "written_off")
+        live = (histories.month < last_month) & ~(failed | histories.closes | (balance <= 0))
+        leaves = np.zeros(len(histories), bool)
+        leaves[:-1] = ((balance <= 0) & ~(failed | histories.closes))[1:]
+        leaves[lasts] = True
+        late, current = live & (behind >= 2), live & (behind < 1)
+        return cls(
+            OddRows.at(histories, np.flatnonzero(late & leaves)),
+            int(np.count_nonzero(late)),
+            int(np.count_nonzero(late[:-1] & failed[1:] & histories.follows[1:])),
+            int(np.count_nonzero(current & leaves)),
+            int(np.count_nonzero(current)),
+        )
+
+    def judge(self, verdicts: Verdicts) -> None:
+        usual = self.current / max(self.current_rows, 1)
+        share = max(0.15, 1.5 * usual)
+        if self.late.loans > 2 * self.defaults and is_pattern(self.late.loans, self.late_rows, share):
+            what = "is missing where loans two payments behind leave the tape or fall to a balance of 0"
+            fix = (
+                "If they were charged off, the PD would be far too low. "
+                'Give them "written_off" in a closure column, in the month that they leave.'
+            )
+            verdicts.ask(self.late, "closure", what, "", fix, "departures")
+
+
+@dataclass(frozen=True)
 class DefaultFlags(Tally):
     """A flag of "ever defaulted" is on all of a loan's rows, those before its default included."""
 

@@ -82,7 +82,7 @@ def _write_shard(plan: ShardPlan, workers: ReadingWorkers, shard: int) -> Writte
     del table
     histories = derive_term(without_padding(histories, plan.last_month, changed))
     histories = place_closures(histories, plan.closes_in_last_row, plan.last_month, changed)
-    behaviour = Behaviour.observe(histories, plan.stated)
+    behaviour = Behaviour.observe(histories, plan.stated, plan.last_month)
     histories = histories.where(histories.delivered)
 
     stored, folder = histories.table.select(["loan_id", "bucket", *plan.columns]), workers.scratch
