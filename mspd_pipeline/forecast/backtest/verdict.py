@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.forecast.backtest.rivals import MONTHS, ROLL_RATES, SCORECARD, TREES
-from mspd_pipeline.forecast.fitting.vetting import ARREARS_LIMIT, OVERALL_LIMIT
+from mspd_pipeline.forecast.fitting.vetting import ARREARS_LIMIT
 from mspd_pipeline.forecast.forecaster import FORECAST_MODEL
 
 _NAMES = {ROLL_RATES: "roll rates", SCORECARD: "a scorecard", TREES: "boosted trees"}
 _FEWEST_DEFAULTS = 20
+_OVERALL_LIMIT = 1.15  # tighter than the check before publishing, as it only warns
 
 
 class Verdict(NamedTuple):
@@ -39,7 +40,7 @@ def verdict_on(cutoff: str, results: pd.DataFrame) -> Verdict:
     overall = rows[rows["by"] == "overall"].set_index("model")
     ours, groups = overall.loc[FORECAST_MODEL], rows[rows["model"] == FORECAST_MODEL]
     limit, ratio = (
-        np.where(groups["by"] == "overall", OVERALL_LIMIT, ARREARS_LIMIT),
+        np.where(groups["by"] == "overall", _OVERALL_LIMIT, ARREARS_LIMIT),
         groups["actual_over_expected"],
     )
     missed = groups[((ratio > limit) & (groups["low"] > 1)) | ((ratio < 1 / limit) & (groups["high"] < 1))]

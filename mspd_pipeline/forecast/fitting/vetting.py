@@ -20,7 +20,7 @@ from mspd_pipeline.settings.tables import MAX_HORIZON
 ALL = "all"
 CONVERGENCE, CALIBRATION, TODAY = "convergence", "actual_over_expected", "against_roll_rates"
 _LARGEST_COEFFICIENT = 250.0
-OVERALL_LIMIT, ARREARS_LIMIT, _TODAY_LIMIT = 1.25, 1.5, 5.0
+_OVERALL_LIMIT, ARREARS_LIMIT, _TODAY_LIMIT = 1.25, 1.5, 5.0
 _BY_CHANCE = 0.005  # on either side
 
 
@@ -94,7 +94,7 @@ def _calibration(model: Landmark, past: Past, cohorts: pd.DataFrame) -> Iterator
         )
         count, mean = round(actual / dispersion), expected / dispersion
         by_chance = min(pdtr(count, mean), pdtrc(count - 1, mean) if count else 1) > _BY_CHANCE
-        value, limit = actual / max(expected, 1e-12), OVERALL_LIMIT if group == ALL else ARREARS_LIMIT
+        value, limit = actual / max(expected, 1e-12), _OVERALL_LIMIT if group == ALL else ARREARS_LIMIT
         passed = bool(1 / limit <= value <= limit or by_chance)
         yield Check(
             CALIBRATION,
