@@ -41,12 +41,13 @@ class Loans:
 def new_loans(lender: Lender, first: int, count: int, rng: np.random.Generator) -> Loans:
     priced, unseen = rng.standard_normal((2, count))
     term = np.maximum(np.round(lender.term * rng.choice([1, 1, 1, 0.75, 0.5], count)), 6).astype(np.int64)
+    size = rng.standard_normal(count)
     return Loans(
         number=first + np.arange(count),
-        principal=np.round(rng.lognormal(9.2, 0.5, count), -1),
+        principal=np.round(np.exp(9.2 + 0.5 * size), -1),
         rate=np.round(np.clip(0.09 + 0.02 * priced, 0.02, 0.2), 4) / 12,
         term=np.full(count, NO_TERM) if lender.repayment == "revolving" else term,
-        frailty=lender.frailty * (priced + unseen) / np.sqrt(2),
+        frailty=lender.frailty * (priced + unseen) / np.sqrt(2) + lender.size_effect * size,
         usual_use=rng.uniform(0.1, 0.9, count),
         in_hardship=np.zeros(count, bool),
         age=np.zeros(count, np.int64),

@@ -24,6 +24,7 @@ class Lender:
     drift: float = 0.0  # the change in those log-odds over the tape, which no series explains
     prepayment: float = 0.008  # a month
     frailty: float = 0.7  # the deviation of borrowers' own log-odds, of which the rate prices half
+    size_effect: float = 0.0  # extra log-odds for a deviation of the log of a loan's size
     hump: float = 0.4  # extra log-odds at the worst age
     worst_age: int = 18
     hardship: float = 1.5  # extra log-odds in an unseen spell of hardship
@@ -63,4 +64,5 @@ def random_lender(seed: int) -> Lender:
         worst_age=int(rng.integers(8, 37)),
         hardship=float(rng.choice([0, 1, 1]) * rng.uniform(1, 2.5)),
         roll=rng.uniform(0.25, 0.5),
+        size_effect=float(rng.choice([0, 1]) * rng.uniform(-0.4, 0.4)),
     )

@@ -12,6 +12,7 @@ LENDERS = {
     "young and long": Lender(loans=936, months=36, term=240, default_rate=0.035),
     "long, seen for five years": Lender(loans=936, months=60, term=360, default_rate=0.035),
     "bankruptcies": Lender(**_COMMON, bankrupt_share=0.3),
+    "large loans are riskier": Lender(**_COMMON, size_effect=0.5),
     "charges off at 90 days": Lender(**_COMMON, charge_off=3),
     "one-year loans": Lender(**_COMMON | {"loans": 16_000}, term=12, seasoning=12),
     "interest only": Lender(**_COMMON, repayment="interest_only"),

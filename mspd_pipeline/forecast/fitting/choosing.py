@@ -14,15 +14,17 @@ from mspd_pipeline.forecast.fitting.fitter import fit_landmark
 from mspd_pipeline.forecast.fitting.vetting import CALIBRATION, Check, vet
 from mspd_pipeline.forecast.model.economy import Economy
 from mspd_pipeline.forecast.model.features import age
-from mspd_pipeline.forecast.model.form import Form
+from mspd_pipeline.forecast.model.form import Form, logged
 from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.models.monthly import at_months
-from mspd_pipeline.models.terms.design import Design
+from mspd_pipeline.models.terms.design import Design, Number
 from mspd_pipeline.models.terms.profiles import Profile, profile
 from mspd_pipeline.settings.named_inputs import extra_terms, is_banned
 
 APPROVED = "as approved"
 _USUAL_TERMS = ("payment_method", "margin", "balance_to_principal", "prepaid_share", "term")
+# ECL weights each PD by the loan's size, so a PD that ignored size could be right in total and the ECL wrong.
+_SIZES = ("principal", "balance")
 _INPUT_LIMIT = 4.0
 _SUPPORTED = 0.995  # the share of the pairs' weight that lies within the longest lag, and the oldest age
 
@@ -72,7 +74,7 @@ class Chosen:
         )
         longest, loan = (
             max(longest, rules.default_after, rules.probation_months),
-            _varying(terms, self.experience.profiles[state]),
+            _sizes_logged(_varying(terms, self.experience.profiles[state])),
         )
         form = Form(
             state, rules.default_after, rules.probation_months, longest, loan, economy, oldest, _INPUT_LIMIT
@@ -112,12 +114,24 @@ def _loan_terms(past: Past) -> list[str]:
     own = [text for text in extra_terms(settings) if find(parse_term(text).column).theme == "loan"]
     usual = [text for text in _USUAL_TERMS if not is_banned(settings, "P", text)]
     usual = ["interest_rate" if text == "margin" and find(text).lacks else text for text in usual]
-    usable = [*own, *(text for text in usual if not find(text).lacks)]
+    size = [name for name in _SIZES if not find(name).lacks][:1]
+    usable = [*own, *(text for text in usual if not find(text).lacks), *size]
     return [text for text in dict.fromkeys(usable) if not is_banned(settings, "P", text)]
 
 
 def _varying(terms: Sequence[Term], profiles: Mapping[str, Profile]) -> Design:
     return Design.learn([term for term in terms if profiles[term.column].varies], profiles)
+
+
+def _sizes_logged(design: Design) -> Design:
+    return Design(
+        tuple(
+            replace(block, term=logged(block.column))
+            if isinstance(block, Number) and block.term in _SIZES and block.centre > 0
+            else block
+            for block in design.blocks
+        )
+    )
 
 
 def _macro_design(past: Past, terms: Sequence[Term]) -> Design:

@@ -25,6 +25,12 @@ NEAR_EXIT = "fade 4"  # the shape of every effect that is for loans near their e
 BEYOND_LAGS, BEYOND_AGES = "beyond the longest lag", "beyond the oldest age"
 AGE_BUMPS = {f"age, about {k}": k for k in (4, 9, 18, 36, 72)}
 UNFORESEEN = "root of years ahead"
+_SMALLEST_SIZE, _SIZE_DEVIATION = 0.02, 0.8  # of a loan over the mean loan, and of the log of that
+
+
+def logged(column: str) -> str:
+    """The name of a term that enters as the log of its ratio to its mean."""
+    return f"log {column}"
 
 
 class Column(NamedTuple):
@@ -115,7 +121,12 @@ class Form:
         }
 
     def inputs(self, frame: pd.DataFrame) -> dict[str, Array]:
-        values = np.clip(self.loan.matrix(frame)[1:], -self.input_limit, self.input_limit)
+        values = self.loan.matrix(frame)
+        for block, span in zip(self.loan.blocks, self.loan.spans.values(), strict=True):
+            if isinstance(block, Number) and block.term == logged(block.column):
+                over_mean = 1 + values[span] * block.scale / block.centre
+                values[span] = np.log(np.maximum(over_mean, _SMALLEST_SIZE)) / _SIZE_DEVIATION
+        values = np.clip(values[1:], -self.input_limit, self.input_limit)
         inputs = dict(zip(self.loan.names[1:], values, strict=True))
         return inputs | {name: np.sqrt(1 + inputs[term] ** 2) - 1.35 for name, term in self.bends.items()}
 
