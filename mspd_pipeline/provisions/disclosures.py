@@ -25,16 +25,21 @@ def weighted_rows(loan_pd: Path) -> str:
 
 
 def disclosures(connection: duckdb.DuckDBPyConnection, months: Sequence[Booked]) -> dict[str, pd.DataFrame]:
-    """`months` are the opening, where there is one, and the closing."""
+    """`months` are the opening, where there is one, and the closing.
+
+    The tables by month hold each month once: an opening that the closing replaces is left out of them.
+    """
+    standing = {booked.month: booked for booked in months}.values()
     sides = [
         f"select {booked is months[-1]} as is_closing, {literal(booked.month)} as month, "
+        f"{any(booked is other for other in standing)} as stands, "
         "loan_id::varchar as loan_id, state, stage, pd_12m, balance, ecl "
         f"from ({weighted_rows(booked.loan_pd)})"
         for booked in months
     ]
     connection.execute(f"create or replace temporary table booked as {' union all '.join(sides)}")
     tables = {name.partition("/")[2]: connection.sql(query(name)).df() for name in _QUERIES}
-    scenarios = pd.concat([booked.summary.assign(month=booked.month) for booked in months], ignore_index=True)
+    scenarios = pd.concat([side.summary.assign(month=side.month) for side in standing], ignore_index=True)
     return tables | {
         "scenario_ecl": scenarios.reindex(columns=["month", "scenario", "weight", "ecl", "ecl_restaged"])
     }

@@ -118,6 +118,15 @@ def test_disclosures_agree_with_the_loans(lender):
         first.disclosures(since="2024-12")
 
 
+def test_a_month_that_is_its_own_opening_is_counted_once(lender):
+    results = open_results(lender / "out")
+    tables, ecl = results.disclosures(since="2024-12"), booked(results)["ecl"].sum()
+    tables["scenario_ecl"] = tables["scenario_ecl"].query("scenario == 'weighted'")
+    for name in ("allowance_by_stage", "pd_bands", "scenario_ecl"):
+        assert tables[name].groupby("month")["ecl"].sum().to_dict() == pytest.approx({"2024-12": ecl})
+    assert tables["stage_transfers"]["opening_ecl"].sum() == pytest.approx(ecl)
+
+
 def test_an_explanation_gives_the_published_figures(lender):
     results, tape = open_results(lender / "out"), simulate(LENDER).panel
     for loan_id, loan in booked(results).groupby("stage").head(1).iterrows():

@@ -8,7 +8,7 @@ with bands (lower_end, band) as (
 
 select month, coalesce(band, 'no PD') as band, stage,
     count(*) as loans, sum(balance) as balance, sum(ecl) as ecl
-from (select *, if(state = 'D', 2.0, pd_12m) as place from booked)
+from (select *, if(state = 'D', 2.0, pd_12m) as place from booked where stands)
 asof left join (select lower_end::double as lower_end, band from bands) on place >= lower_end
 group by is_closing, month, lower_end, band, stage
 order by is_closing, lower_end, stage
