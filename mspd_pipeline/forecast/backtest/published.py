@@ -32,7 +32,7 @@ def judge_earlier_forecasts(portfolio: Portfolio) -> pd.DataFrame:
         for month, earlier in published.items()
         if earlier.has("forecast_curves") and _span(earlier, published, last)
     ]
-    rows = []
+    rows: list[dict[str, Any]] = []
     if due:
         count = partial(_count_fates, [earlier.month for earlier in due])
         fates = pd.concat(portfolio.workers.map(count, state_shards(portfolio.book, "stretches")))

@@ -54,7 +54,7 @@ class Problem:
     def within(self, wider: "Problem") -> Array:
         """The matrix that takes a flattened position to that of a problem with these columns and more."""
         moments = self.survey.moments[np.ix_(wider.kept, self.kept)]
-        return np.kron(np.eye(len(self.occurring) - 1), wider.basis.T @ moments @ self.basis)
+        return np.asarray(np.kron(np.eye(len(self.occurring) - 1), wider.basis.T @ moments @ self.basis))
 
     def coefficients(self, position: Array) -> Array:
         """The coefficients of all the columns of x."""
