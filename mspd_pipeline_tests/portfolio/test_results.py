@@ -12,6 +12,7 @@ from mspd_pipeline_tests.shared_data import CHECKOUT, shared_data
 
 pytestmark = pytest.mark.xdist_group("results")
 TERMS = ["balance_to_principal", "months_in_state", "policy_rate_lag2"]
+MODELS = {"mlr": {"D": TERMS}, "extra_inputs": ["ns(credit_score, 3)"]}
 LAST_STEPS = ("mlr_diagnostics", "term_structures", "transition_rates", "loan_forecasts")
 
 
@@ -33,7 +34,7 @@ def tables_of(done):
 def fitted(tmp_path_factory, book):
     """The tables, and the transitions from D with statsmodels' predictions beside them."""
     panel, files = book
-    settings = {"models": {"mlr": {"D": TERMS}}, "compute": {"shard_rows": 40_000}}
+    settings = {"models": MODELS, "compute": {"shard_rows": 40_000}}
     with computed(tmp_path_factory.mktemp("fit"), panel, *LAST_STEPS, macro=files.macro, **settings) as done:
         rows = stored_rows(done["mlr_scores"], done["mlr_scores"].book.monthly("state_spell_features"))
     rows["next_state"] = rows.groupby("loan_id")["state"].shift(-1)
@@ -106,7 +107,7 @@ def test_the_cohort_curve_is_what_its_loans_did(tmp_path, book):
 
 def test_shuffling_rows_changes_no_result(tmp_path, book, fitted):
     panel, files = book
-    settings = {"models": {"mlr": {"D": TERMS}}, "compute": {"shard_rows": 40_000}}
+    settings = {"models": MODELS, "compute": {"shard_rows": 40_000}}
     with computed(
         tmp_path, panel.sample(frac=1, random_state=0), *LAST_STEPS, macro=files.macro, **settings
     ) as done:
@@ -114,20 +115,16 @@ def test_shuffling_rows_changes_no_result(tmp_path, book, fitted):
             pd.testing.assert_frame_equal(table, fitted[0][name], check_exact=True, obj=name)
 
 
-def test_neither_rescaling_an_input_by_a_million_nor_other_shards_change_a_prediction(tmp_path, book):
-    panel, found = book[0], []
-    for scale, shard_rows in ((1, 1_000_000), (1e6, 20_000)):
-        settings = {
-            "models": {"extra_inputs": ["ns(credit_score, 3)"]},
-            "compute": {"shard_rows": shard_rows},
-        }
-        scaled = panel.assign(credit_score=panel["credit_score"] * scale)
-        with computed(
-            tmp_path / str(scale), scaled, "transition_rates", "loan_forecasts", **settings
-        ) as done:
-            found.append(tables_of(done))
+def test_neither_rescaling_an_input_by_a_million_nor_other_shards_change_a_prediction(tmp_path, book, fitted):
+    panel, files = book
+    scaled = panel.assign(credit_score=panel["credit_score"] * 1e6)
+    with computed(
+        tmp_path, scaled, "transition_rates", "loan_forecasts", macro=files.macro, models=MODELS
+    ) as done:
+        found = tables_of(done)
+    assert found["forecast_coefficients"]["column"].str.contains("credit_score").any()
     for name in ("transition_rates", "forecast_curves"):
-        pd.testing.assert_frame_equal(found[0][name], found[1][name], rtol=1e-6, atol=1e-10)
+        pd.testing.assert_frame_equal(found[name], fitted[0][name], rtol=1e-6, atol=1e-10)
 
 
 def test_credit_record_runs_as_it_is_and_gives_its_known_counts(tmp_path):
