@@ -59,7 +59,7 @@ class Results:
     def disclosures(self, since: str) -> dict[str, pd.DataFrame]:
         """IFRS 7's tables, from the last publication of the month `since` (YYYY-MM) to this one."""
         from mspd_pipeline.compute.database import task_database
-        from mspd_pipeline.provisions.disclosures import Booked, disclosures
+        from mspd_pipeline.provisions.disclosures import Booked, disclosures, movement_between
 
         opening, closing = (
             Booked(month._month, month.path / "loan_pd.parquet", month.table("forecast_summary"))
@@ -71,7 +71,21 @@ class Results:
             tempfile.TemporaryDirectory(prefix="mspd-") as scratch,
             task_database(Path(scratch), 1024, 1) as database,
         ):
-            return disclosures(database, [opening, closing])
+            tables = disclosures(database, [opening, closing])
+        movement = movement_between(tables["allowance_by_stage"], since, self._movements(since))
+        return tables | {"allowance_movement": movement}
+
+    def _movements(self, since: str) -> list[pd.DataFrame]:
+        """Of this month-end and those before it, as far as they do not overlap or start before `since`."""
+        found, reached = [], self._month
+        for path in reversed([path for path in _publications(self._folder) if path <= self.path]):
+            earlier = Results(self._folder, path)
+            if "allowance_movement" in earlier.tables and len(table := earlier.table("allowance_movement")):
+                start = table["opening_month"].iloc[0]
+                if since <= start < earlier._month <= reached:
+                    found.append(table)
+                    reached = start
+        return found
 
     @property
     def _month(self) -> str:

@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
+import numpy as np
 import pandas as pd
 
 from mspd_pipeline.domain.scenarios import WEIGHTED
 from mspd_pipeline.domain.sql_text import literal, query
+from mspd_pipeline.provisions.movement import CAUSES, MEASURES, STAGES
 from mspd_pipeline.store.shards import read_files
 
 _QUERIES = ("disclosures/allowance_by_stage", "disclosures/stage_transfers", "disclosures/pd_bands")
+NOT_RECORDED = "not_recorded"
 
 
 class Booked(NamedTuple):
@@ -43,3 +46,26 @@ def disclosures(connection: duckdb.DuckDBPyConnection, months: Sequence[Booked])
     return tables | {
         "scenario_ecl": scenarios.reindex(columns=["month", "scenario", "weight", "ecl", "ecl_restaged"])
     }
+
+
+def movement_between(by_stage: pd.DataFrame, since: str, movements: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The sum of the month-ends' own movements, from `since` to the last month of `allowance_by_stage`.
+
+    What they leave out, because a publication was deleted or came before there were any, is NOT_RECORDED.
+    """
+    measures, causes = list(MEASURES), list(CAUSES)[1:-1]
+    index = pd.MultiIndex.from_product([causes, STAGES], names=["cause", "stage"])
+    moved = pd.DataFrame(0.0, index, measures)
+    for table in movements:
+        moved += table.set_index(index.names)[measures].reindex(index).fillna(0)
+    opening, closing = (
+        by_stage[by_stage["month"] == month].set_index("stage")[measures].reindex(STAGES).fillna(0)
+        for month in (since, by_stage["month"].max())
+    )
+    rows = {"opening": opening, **{cause: moved.loc[cause] for cause in causes}}
+    gap = closing - opening - moved.groupby("stage").sum()
+    if (gap.abs() > 1e-9 * (opening.abs() + closing.abs()).sum()).any(axis=None):
+        rows[NOT_RECORDED] = gap
+    table = pd.concat(rows | {"closing": closing}, names=index.names).astype({"loans": int}).reset_index()
+    unknown = [measure for measure in measures if by_stage[measure].isna().all()]
+    return table.assign(**dict.fromkeys(unknown, np.nan), opening_month=since)

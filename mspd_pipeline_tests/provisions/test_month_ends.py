@@ -118,6 +118,29 @@ def test_disclosures_agree_with_the_loans(lender):
         first.disclosures(since="2024-12")
 
 
+def test_the_movement_between_any_two_months_is_the_sum_of_the_month_ends(lender, tmp_path):
+    folder = shutil.copytree(lender, tmp_path / "copy")
+    still_open = pd.read_parquet(folder / "month.parquet").query("closure.isna()")
+    still_open.assign(month="2025-01", balance=0.98 * still_open["balance"]).to_parquet(
+        folder / "more.parquet"
+    )
+    december = open_results(folder / "out")
+    january = month_end(folder, Delivery((str(folder / "more.parquet"),)))
+
+    def since_november():
+        table = january.disclosures(since="2024-11")["allowance_movement"]
+        return table.set_index(["cause", "stage"])[MEASURES].sort_index()
+
+    expected = movement(december) + movement(january)
+    expected.loc["opening"] = movement(december).loc["opening"].to_numpy()
+    expected.loc["closing"] = movement(january).loc["closing"].to_numpy()
+    pd.testing.assert_frame_equal(since_november(), expected)
+
+    lost = movement(december).loc["closing"] - movement(december).loc["opening"]
+    shutil.rmtree(december.path)
+    pd.testing.assert_frame_equal(since_november().loc["not_recorded"], lost)
+
+
 def test_a_month_that_is_its_own_opening_is_counted_once(lender):
     results = open_results(lender / "out")
     tables, ecl = results.disclosures(since="2024-12"), booked(results)["ecl"].sum()
