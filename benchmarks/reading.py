@@ -1,19 +1,24 @@
 """Reading a clean simulated panel, beside DuckDB reading the same file and writing it once as Parquet.
 
 python -m benchmarks.reading --loans 100000
+
+With --workers N it is also read on a local Dask cluster. That line's CPU seconds and memory are those of the
+process that hands out the work, which is the part that more workers do not shorten.
 """
 
 import argparse
 import resource
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from multiprocessing import get_context
 from pathlib import Path
 
 from mspd_pipeline.compute.database import database
+from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.demo.simulate import write_book
 from mspd_pipeline.domain.sql_text import literal
 from mspd_pipeline.ingest.panel.reader import read_panel
@@ -26,6 +31,7 @@ class Job:
     folder: Path
     memory_mb: int
     threads: int
+    scheduler: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,15 +58,32 @@ def write_csv(job: Job) -> int:
 
 
 def read(job: Job) -> int:
-    return read_panel(
-        [str(job.source)],
-        ReadingSettings(),
-        job.folder / "panel",
-        scratch=job.folder,
-        extra_columns=["credit_score"],
-        memory_mb=job.memory_mb,
-        threads=job.threads,
-    ).rows
+    with open_workers(1, job.scheduler, job.folder) if job.scheduler else nullcontext() as cluster:
+        return read_panel(
+            [str(job.source)],
+            ReadingSettings(),
+            job.folder / "panel",
+            scratch=job.folder,
+            extra_columns=["credit_score"],
+            memory_mb=job.memory_mb,
+            threads=job.threads,
+            cluster=cluster,
+        ).rows
+
+
+@contextmanager
+def local_scheduler(workers: int) -> Iterator[str]:
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster.scheduler_address
 
 
 def timed(step: Callable[[Job], int], job: Job) -> Cost:
@@ -86,6 +109,7 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=["parquet", "csv"], default=["parquet", "csv"])
     parser.add_argument("--memory-mb", type=int, default=2000)
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--workers", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -97,7 +121,11 @@ def main() -> None:
         for form in options.formats:
             job = Job(book.with_suffix(f".{form}"), folder, options.memory_mb, options.threads)
             baseline = measure(rewrite, job)
-            for step, cost in (("DuckDB", baseline), ("read_panel", measure(read, job))):
+            costs = {"DuckDB": baseline, "read_panel": measure(read, job)}
+            if options.workers:
+                with local_scheduler(options.workers) as address:
+                    costs["on Dask"] = measure(read, replace(job, scheduler=address))
+            for step, cost in costs.items():
                 print(
                     f"{form:8} {step:10} {cost.rows:11,} {cost.seconds:8.1f} {cost.cpu_seconds:12.1f} "
                     f"{cost.peak_mb:8.0f}  {cost.seconds / baseline.seconds:.1f}, "
