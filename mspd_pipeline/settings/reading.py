@@ -57,9 +57,11 @@ class FileSettings(Section):
 
 
 class Rescale(Section):
-    """A factor for amounts that are in other units, in every month or in some."""
+    """A factor for amounts or rates that are in other units, in every month or in some."""
 
-    columns: list[Literal["arrears", "instalment", "principal", "balance", "limit"]]
+    columns: list[
+        Literal["arrears", "instalment", "principal", "balance", "limit", "interest_rate", "effective_rate"]
+    ]
     by: float = Field(allow_inf_nan=False)  # negative where what is owed is written so
     first: str | None = None
     last: str | None = None

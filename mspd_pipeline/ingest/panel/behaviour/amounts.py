@@ -9,12 +9,12 @@ import numpy as np
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted
 from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_pattern
-from mspd_pipeline.ingest.panel.shards.histories import Histories
+from mspd_pipeline.ingest.panel.shards.histories import Histories, Rows
 from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally, sum_by_month
 
 # No month moves most of a book's loans by such a factor.
 _LEAPS = {"balance": 5, "instalment": 5, "principal": 1.5}
-_OUTSIZED, _DWARFED = 20, 80  # times the principal, and times less
+_SWOLLEN, _OUTSIZED, _DWARFED = 3, 20, 80  # times the principal, and the last times less
 
 Leap = tuple[str, int, int]  # a column, a month, and 1 for up or -1 for down
 
@@ -84,6 +84,8 @@ class Balances(Tally):
     loans: int = 0  # whose first row has a balance and a principal
     outsized: OddRows = field(default_factory=OddRows)
     dwarfed: OddRows = field(default_factory=OddRows)  # first rows
+    swollen: OddRows = field(default_factory=OddRows)  # first rows
+    negated: OddRows = field(default_factory=OddRows)  # first rows, in credit by much of the principal
     owing: int = 0  # rows
     in_credit: OddRows = field(default_factory=OddRows)
 
@@ -97,13 +99,21 @@ class Balances(Tally):
             (principal[outsized] > 0) & histories.delivered[outsized] & ~histories.revolves(outsized)
         ]
         firsts = np.flatnonzero(histories.delivered & ~(histories.follows & np.roll(histories.delivered, 1)))
-        firsts = firsts[(balance[firsts] > 0) & (principal[firsts] > 0) & ~histories.revolves(firsts)]
+        firsts = firsts[(principal[firsts] > 0) & ~histories.revolves(firsts)]
+        negated, firsts = firsts[-4 * balance[firsts] > principal[firsts]], firsts[balance[firsts] > 0]
+        swollen = firsts[balance[firsts] > _SWOLLEN * principal[firsts]]
         dwarfed = firsts[_DWARFED * balance[firsts] < principal[firsts]]
         in_credit = np.flatnonzero((balance < 0) & histories.delivered)
+
+        def beside_principal(rows: Rows) -> OddRows:
+            return OddRows.at(histories, rows, balance[rows], principal[rows])
+
         return cls(
             len(firsts),
-            OddRows.at(histories, outsized, balance[outsized], principal[outsized]),
-            OddRows.at(histories, dwarfed, balance[dwarfed], principal[dwarfed]),
+            beside_principal(outsized),
+            beside_principal(dwarfed),
+            beside_principal(swollen),
+            beside_principal(negated),
             int(((balance > 0) & histories.delivered).sum()),
             OddRows.at(histories, in_credit, balance[in_credit]),
         )
@@ -122,6 +132,13 @@ class Balances(Tally):
             verdicts.ask(self.in_credit, "balance", "is mostly negative", "{}", fix, "scale")
         elif is_pattern(self.outsized.loans, self.loans, 0.02):
             verdicts.ask(self.outsized, "balance", outsized, form, fix, "scale")
+        elif is_pattern(self.negated.loans, self.loans, 0.02):
+            fix = "Such loans would count as repaid. Export what is owed with one sign for every loan."
+            verdicts.ask(self.negated, "balance", "is negative, and no mere overpayment", form, fix, "scale")
+        elif is_pattern(self.swollen.loans, self.loans, 0.7):
+            verdicts.ask(
+                self.swollen, "balance", f"is over {_SWOLLEN} times the principal", form, fix, "scale"
+            )
         elif is_pattern(self.dwarfed.loans, self.loans, 0.7):
             verdicts.ask(self.dwarfed, "balance", "is a tiny part of the principal", form, fix, "scale")
         else:

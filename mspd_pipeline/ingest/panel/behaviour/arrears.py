@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_pattern
+from mspd_pipeline.ingest.panel.layout import DELINQUENCY
 from mspd_pipeline.ingest.panel.shards.histories import Histories
 from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally, count_values
 
@@ -28,7 +29,10 @@ class ArrearsCounts(Tally):
     creeps: int = 0  # rises by one, of a value above zero
     rises: int = 0  # rises by a payment's worth, or nearly
     moves: int = 0  # from month to month, either way
+    falls: int = 0  # in a loan that goes on
     stays: OddRows = field(default_factory=OddRows)  # at a value above zero
+    early_stays: OddRows = field(default_factory=OddRows)  # of those, short of _LATE
+    above_one: int = 0
     jumps: OddRows = field(default_factory=OddRows)
     # By the value reached: in any way, by a jump, and by a jump that the next row undoes.
     arrivals: Counter[float] = field(default_factory=Counter)
@@ -57,6 +61,8 @@ class ArrearsCounts(Tally):
             now, stated.get(name, [])
         )
         crossed = (before < _LATE * unit) & (now >= _LATE * unit)
+        moves, stayed = histories.changes(name), now == before
+        stayed_early = stayed & (now < _LATE * unit)
         return cls(
             known=int((histories.filled(name) & histories.delivered).sum()),
             zeros=int((values == 0).sum()),
@@ -65,8 +71,11 @@ class ArrearsCounts(Tally):
             far_crossings=int((crossed & jumped & (now >= _FAR * unit)).sum()),
             creeps=int(((before > 0) & (now == before + 1)).sum()),
             rises=int((now - before >= 0.9 * unit).sum()),
-            moves=len(histories.changes(name)),
-            stays=OddRows.at(histories, rows[now == before], now[now == before]),
+            moves=len(moves),
+            falls=int(((values[moves] < values[moves - 1]) & ~histories.closes[moves]).sum()),
+            stays=OddRows.at(histories, rows[stayed], now[stayed]),
+            early_stays=OddRows.at(histories, rows[stayed_early], now[stayed_early]),
+            above_one=int((now > 1).sum()),
             jumps=OddRows.at(histories, rows[jumped], start[jumped], now[jumped]),
             arrivals=count_values(now[(now != before) & (now >= _LATE * unit) & (follows | jumped)]),
             jumps_to=count_values(now[jumped]),
@@ -94,6 +103,12 @@ class ArrearsCounts(Tally):
         if not self.moves and self.stays.loans >= FEWEST and self.stays.rows >= 10 * FEWEST:
             fix = "If it is each loan's latest or worst, export it as it stood in each month."
             verdicts.ask(self.stays, name, "never changes within a loan", "at {}", fix, "arrears")
+        elif not self.falls and self.early_stays.rows > 5 * self.early_stays.loans >= 10 * FEWEST:
+            what = "never falls, though loans stay a payment or two behind for months"
+            fix = (
+                "If it is each loan's worst so far, or a running count, export it as it stood in each month."
+            )
+            verdicts.ask(self.early_stays, name, what, "at {}", fix, "arrears")
         elif stand_ins and len(stand_ins) <= 3 and not (as_days and 28 <= min(stand_ins) <= 31):
             codes = " and ".join(f'{value} = ""' for value in stand_ins)
             fix = (
@@ -112,6 +127,9 @@ class ArrearsCounts(Tally):
                 f"If it counts payments, set payments_in_arrears = {header} under [columns].",
                 "arrears",
             )
+        is_alone = verdicts.source.fields.keys() & {*DELINQUENCY, "default_flag"} == {name}
+        if is_alone and not self.above_one and self.stays.loans >= FEWEST:
+            verdicts.show(self.stays, name, "is never above 1, as if it were a flag, and stays there")
         if not self.zeros and self.known >= 10 * FEWEST and self.ones > 0.6 * self.known:
             verdicts.refuse(
                 f"{verdicts.label(name)} is never 0 and mostly 1, as a rating is on which 1 is up to date.\n"
@@ -154,7 +172,7 @@ class ArrearsAmounts(Tally):
 
     def judge(self, verdicts: Verdicts) -> None:
         form = "from 0 to {}, with an instalment of {}"
-        alone = verdicts.source.fields.keys().isdisjoint({*_UNITS, "state"}) and not verdicts.request.earlier
+        alone = verdicts.arrears_stand_alone
         if alone and self.called_up.loans >= FEWEST:
             what = "becomes the whole balance of a loan in arrears, so that the loan seems to cure"
             fix = "Export the instalment of the contract, or 0 once a loan is called up."

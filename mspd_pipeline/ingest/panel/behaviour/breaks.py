@@ -1,13 +1,14 @@
 """A column means the same in every month. If nearly all loans change at once, it is the export that did."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted
-from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts
+from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts, is_pattern
 from mspd_pipeline.ingest.panel.shards.histories import Histories, Mask
 from mspd_pipeline.ingest.panel.shards.tallies import Tally, sum_by_month
 
@@ -27,11 +28,17 @@ class _Moves(Tally):
         months = histories.month[1:]
         return cls(sum_by_month(months, could), sum_by_month(months[could & did]))
 
-    def most_in(self, share: float) -> str:
+    def months(self, share: float) -> Iterator[int]:
+        """Those in which over this share of the loans moved, which is far from usual."""
         for month, loans in sorted(self.did.items()):
             usual = (self.did.total() - loans + 1) / (self.could.total() - self.could[month] + 2)
-            if loans >= FEWEST and usual**loans < _BY_CHANCE and loans > share * self.could[month]:
-                return f"in {month_label(month)}, for {counted(loans, 'loan')} of {int(self.could[month]):,}"
+            if is_pattern(loans, self.could[month], share) and (usual / share) ** loans < _BY_CHANCE:
+                yield month
+
+    def most_in(self, share: float) -> str:
+        for month in self.months(share):
+            loans = counted(self.did[month], "loan")
+            return f"in {month_label(month)}, for {loans} of {int(self.could[month]):,}"
         return ""
 
 
@@ -40,16 +47,23 @@ class Breaks(Tally):
     falling_behind: _Moves
     curing: _Moves
     shortening: _Moves
+    emptying: _Moves  # for good, before maturity and with no closure
+    standing_still: _Moves
 
     @classmethod
     def observe(cls, histories: Histories) -> "Breaks":
         goes_on = histories.follows[1:] & ~histories.closes[1:]
         behind, term = histories.behind(np.arange(len(histories))), histories["term"]
         before, now = behind[:-1], behind[1:]
+        balance, sizes = histories["balance"], histories.lasts - histories.firsts + 1
+        owed, ends_empty = goes_on & (balance[:-1] > 0), np.repeat(balance[histories.lasts] <= 0, sizes)
+        matured = histories.month + 1 >= histories["origination_month"] + term
         return cls(
             _Moves.observe(histories, goes_on & (before == 0), now >= 1),
             _Moves.observe(histories, goes_on & (before >= 2), now == 0),
             _Moves.observe(histories, goes_on & (term[:-1] > 0), term[1:] < term[:-1] - 12),
+            _Moves.observe(histories, owed, ((balance <= 0) & ends_empty & ~matured)[1:]),
+            _Moves.observe(histories, owed, (balance[1:] == balance[:-1]) & (now == before)),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -62,3 +76,55 @@ class Breaks(Tally):
         if where := self.shortening.most_in(0.5):
             what = f"{verdicts.label('term')} falls by over a year {where}, as if it became the months left."
             verdicts.refuse(f"{what}\n{fix}", "term")
+        if where := self.emptying.most_in(0.9):
+            what = f"{verdicts.label('balance')} falls to 0 or below {where}, and they would count as repaid."
+            verdicts.refuse(f"{what}\n{fix}", "scale")
+        # Only the other months can show that the balances usually move.
+        if len(self.standing_still.could) > 1 and (where := self.standing_still.most_in(0.99)):
+            verdicts.source.context.findings.warnings.append(
+                f"The balance and the arrears are those of the month before {where}. "
+                "Check that this month is not a copy of that one."
+            )
+
+
+@dataclass(frozen=True)
+class Turnover(Tally):
+    """Loans that leave the tape with no closure are censored. Most of a book does not leave at once."""
+
+    leaving: _Moves  # by the month of their last row
+    arriving: Counter[int]  # loans that are not new, by the month of their first
+    rows: Counter[int]
+
+    @classmethod
+    def observe(cls, histories: Histories, last_month: int) -> "Turnover":
+        months, firsts, lasts = histories.month, histories.firsts, histories.lasts
+        live = ~(histories.closes | (histories["balance"] <= 0)) & (months < last_month)
+        start = histories["origination_month"]
+        left = lasts[live[lasts] & ~(months[lasts] + 1 >= start[lasts] + histories["term"][lasts])]
+        return cls(
+            _Moves(sum_by_month(months, live), sum_by_month(months[left])),
+            sum_by_month(months[firsts[~(months[firsts] <= start[firsts] + 1)]]),
+            sum_by_month(months),
+        )
+
+    def judge(self, verdicts: Verdicts) -> None:
+        if verdicts.request.earlier:  # a month-end has refresh.lost_share
+            return
+        for month in self.leaving.months(0.4):
+            left, after = self.leaving.did[month], min(later for later in self.rows if later > month)
+            what = (
+                f"{left:,} of the {int(self.leaving.could[month]):,} loans that are open in "
+                f"{month_label(month)} have no later row and no closure"
+            )
+            if 2 * self.arriving[after] > left:
+                verdicts.refuse(
+                    f"{what}, and {self.arriving[after]:,} others first appear in {month_label(after)}.\n"
+                    "If the ids changed, give each loan one id in every month.",
+                    "departures",
+                )
+            elif after == max(self.rows) or 10 * self.rows[after] < left:
+                verdicts.refuse(
+                    f"{what}, so they would have no ECL.\nIf the rows from {month_label(after)} on are "
+                    "incomplete or misdated, export them again or remove them.",
+                    "departures",
+                )

@@ -7,8 +7,10 @@ import numpy as np
 
 from mspd_pipeline.ingest.panel.behaviour.amounts import Balances, Scale
 from mspd_pipeline.ingest.panel.behaviour.arrears import ArrearsAmounts, ArrearsCounts
-from mspd_pipeline.ingest.panel.behaviour.breaks import Breaks
+from mspd_pipeline.ingest.panel.behaviour.breaks import Breaks, Turnover
 from mspd_pipeline.ingest.panel.behaviour.fates import Closures, DefaultFlags, Departures, Lingering
+from mspd_pipeline.ingest.panel.behaviour.flags import FlagsAndArrears
+from mspd_pipeline.ingest.panel.behaviour.instalments import MissedInstalments, Pricing
 from mspd_pipeline.ingest.panel.behaviour.stand_ins import StandIns
 from mspd_pipeline.ingest.panel.behaviour.terms import Lifetimes, Origination, Terms
 from mspd_pipeline.ingest.panel.behaviour.totals import Totals
@@ -34,6 +36,10 @@ class Behaviour(Tally):
     balances: Balances
     stand_ins: StandIns
     breaks: Breaks
+    turnover: Turnover
+    flags: FlagsAndArrears
+    missed: MissedInstalments
+    pricing: Pricing
 
     @classmethod
     def observe(
@@ -57,6 +63,10 @@ class Behaviour(Tally):
                 Balances.observe(histories),
                 StandIns.observe(histories),
                 Breaks.observe(histories),
+                Turnover.observe(histories, last_month),
+                FlagsAndArrears.observe(histories),
+                MissedInstalments.observe(histories),
+                Pricing.observe(histories),
             )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -64,7 +74,6 @@ class Behaviour(Tally):
         self.payments.judge(verdicts, "payments_in_arrears")
         self.days.judge(verdicts, "days_past_due")
         self.closures.judge(verdicts)
-        self.default_flags.judge(verdicts)
         # One cause can upset several checks, and is asked about once.
         problems = verdicts.source.context.findings.problems
         asked = len(problems)
@@ -72,13 +81,14 @@ class Behaviour(Tally):
         if len(problems) > asked:
             return
         for related in (
+            (self.flags, self.default_flags),
             (self.origination, self.lingering, self.terms, self.lifetimes),
-            (self.scale, self.balances, self.arrears),
+            (self.scale, self.balances, self.missed, self.arrears),
         ):
             asked = len(problems)
             for check in related:
                 if len(problems) == asked:
                     check.judge(verdicts)
-        for last in (self.breaks, self.departures):
+        for last in (self.breaks, self.turnover, self.departures, self.pricing):
             if not problems:
                 last.judge(verdicts)

@@ -1,4 +1,4 @@
-"""No amount or term is all nines and out of keeping with its loan, as one that means "not known" is."""
+"""No amount, term or rate is all nines and out of keeping with its loan, as one that means "not known" is."""
 
 from collections import Counter
 from dataclasses import dataclass, field, fields
@@ -45,15 +45,37 @@ class _Nines(Tally):
 
 
 @dataclass(frozen=True)
+class _RateNines(Tally):
+    odd: OddRows = field(default_factory=OddRows)
+    high: int = 0  # other rows, beside which such a rate would be no surprise
+
+    @classmethod
+    def observe(cls, histories: Histories) -> "_RateNines":
+        if not histories.has("interest_rate"):
+            return cls()
+        rates = histories["interest_rate"]
+        high = np.flatnonzero((rates > 0.5) & histories.delivered)
+        rows = high[np.isin(np.round(rates[high], 6), (0.99, 0.999, 0.9999, 0.99999))]
+        return cls(OddRows.at(histories, rows, rates[rows]), len(high) - len(rows))
+
+    def judge(self, verdicts: Verdicts, name: str) -> None:
+        if self.odd.rows >= _FEWEST and not self.high:
+            fix = f'If that means "not known", set the value as written to "" under [codes.{name}].'
+            verdicts.ask(self.odd, name, "is all nines", "{:.3%}", fix, "scale")
+
+
+@dataclass(frozen=True)
 class StandIns(Tally):
     balance: _Nines
     arrears: _Nines
     instalment: _Nines
     term: _Nines
+    interest_rate: _RateNines
 
     @classmethod
     def observe(cls, histories: Histories) -> "StandIns":
-        return cls(*(_Nines.observe(histories, column.name) for column in fields(cls)))
+        balance, arrears, instalment, term = (_Nines.observe(histories, one.name) for one in fields(cls)[:4])
+        return cls(balance, arrears, instalment, term, _RateNines.observe(histories))
 
     def judge(self, verdicts: Verdicts) -> None:
         for name, nines in vars(self).items():

@@ -1,16 +1,20 @@
 """A loan has one origination and one term, and does not outlive that term many times over."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_pattern
+from mspd_pipeline.ingest.panel.layout import IN_PLACE_OF_TERM
 from mspd_pipeline.ingest.panel.shards.histories import Histories, Rows
-from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally
+from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally, count_values
 
 # Day 0 of Excel for the Mac, of SAS and of Unix, which a blank date can turn into.
 _EPOCHS = (1904 * 12, 1960 * 12 - 1, 1960 * 12, 1970 * 12 - 1, 1970 * 12)
 _MOST_YEARS = 40
+_ENDLESS = 720  # months
 _GRACE_MONTHS = 3
 _BALLOON_TERMS = (6, 9, 12, 18, 24, 36)  # after which a loan may well leave most of itself to be refinanced
 
@@ -22,8 +26,7 @@ class Origination(Tally):
     changes: OddRows = field(default_factory=OddRows)
     early: OddRows = field(default_factory=OddRows)  # rows before it
     new_loans: int = 0  # that were not originated before their first row
-    at_epoch: OddRows = field(default_factory=OddRows)  # last rows
-    ancient: int = 0  # loans from before 1975
+    by_month: Counter[float] = field(default_factory=Counter)  # loans
 
     @classmethod
     def observe(cls, histories: Histories) -> "Origination":
@@ -31,27 +34,37 @@ class Origination(Tally):
             return cls()
         months, changes = histories["origination_month"], histories.changes("origination_month")
         early = np.flatnonzero((histories.month < months) & histories.delivered)
-        ancient = histories.lasts[months[histories.lasts] < 1975 * 12]
-        at_epoch = ancient[np.isin(months[ancient], _EPOCHS) & histories.delivered[ancient]]
+        given = months[histories.lasts[histories.delivered[histories.lasts]]]
         return cls(
             int(histories.delivered.sum()),
             int((histories.lasts > histories.firsts).sum()),
             OddRows.at(histories, changes, months[changes - 1], months[changes]),
             OddRows.at(histories, early, months[early]),
             int((months[histories.firsts] >= histories.month[histories.firsts]).sum()),
-            OddRows.at(histories, at_epoch, months[at_epoch]),
-            len(ancient),
+            count_values(given[~np.isnan(given)]),
         )
+
+    def _stand_ins(self) -> list[float]:
+        """Months that several loans share, and that are day 0 or lie ten years from all others."""
+        found = []
+        for month, loans in self.by_month.items():
+            near = sum(count for other, count in self.by_month.items() if abs(other - month) < 120) - loans
+            if loans >= 3 and (near < loans if month in _EPOCHS else not near and len(self.by_month) > 12):
+                found.append(month)
+        return sorted(found)
 
     def judge(self, verdicts: Verdicts) -> None:
         name, otherwise = (
             "origination_month",
             'If it is some other date, set origination_month = "" under [columns].',
         )
-        if self.at_epoch.loans >= 3 and 2 * self.at_epoch.loans > self.ancient:
-            fix = 'If it means "not known", set the date as written to "" under [codes.origination_month].'
-            what = "is the day from which computers count"
-            verdicts.ask(self.at_epoch, name, what, "originated in {:month}", fix, "origination")
+        for month in self._stand_ins():
+            verdicts.refuse(
+                f"{verdicts.label(name)} is {month_label(int(month))} for {self.by_month[month]:,} loans, "
+                "far from the others' dates.\n"
+                'If it means "not known", set the date as written to "" under [codes.origination_month].',
+                "origination",
+            )
         what, form = "changes within a loan", "from {:month} to {:month}"
         if is_pattern(self.changes.loans, self.loans, 0.25):
             fix = f"{otherwise} If ids are used again, give each loan one of its own."
@@ -125,6 +138,8 @@ class Lifetimes(Tally):
     repaying: int = 0  # loans whose balance fell by much the same in their last two open months
     too_slow: OddRows = field(default_factory=OddRows)
     too_fast: OddRows = field(default_factory=OddRows)
+    endless: OddRows = field(default_factory=OddRows)
+    long: int = 0  # loans of 40 to 60 years, beside which a longer one is no surprise
 
     @classmethod
     def observe(cls, histories: Histories) -> "Lifetimes":
@@ -179,6 +194,8 @@ class Lifetimes(Tally):
             repaying=len(latest),
             too_slow=odd(too_slow),
             too_fast=odd(too_fast),
+            endless=odd(lasts[(term[lasts] > _ENDLESS) & ~histories.revolves(lasts)]),
+            long=int(((term[lasts] > 12 * _MOST_YEARS) & (term[lasts] <= _ENDLESS)).sum()),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
@@ -186,8 +203,8 @@ class Lifetimes(Tally):
             "a term of {} at the age of {} months",
             "is outlived three times by a loan that is up to date",
         )
-        in_doubt = verdicts.request.settings.input.term_unit is None
-        if in_doubt and not {"term", "remaining_term"}.isdisjoint(verdicts.source.fields):
+        in_doubt, fields = verdicts.request.settings.input.term_unit is None, verdicts.source.fields
+        if in_doubt and not {"term", "remaining_term"}.isdisjoint(fields):
             unpaid = "is outlived by a loan that is up to date and still owes most of its principal"
             priced = "is a {} of the months that the instalment needs to repay the loan"
             for odd, of, share, what in (
@@ -221,3 +238,7 @@ class Lifetimes(Tally):
                     verdicts.ask(odd, "term", what, form, fix)
                     return
         verdicts.show(self.outliving, "term", outlived, form)
+        if max(2, self.long) < self.endless.loans < self.loans / 2:
+            name = next((one for one in IN_PLACE_OF_TERM if one in fields and "term" not in fields), "term")
+            fix = f'If that means "not known" or "none", set the value as written to "" under [codes.{name}].'
+            verdicts.ask(self.endless, name, "gives some loans over 60 years", form, fix, "term")

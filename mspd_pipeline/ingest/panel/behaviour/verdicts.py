@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted, quoted
-from mspd_pipeline.ingest.panel.layout import PanelRequest
+from mspd_pipeline.ingest.panel.layout import DELINQUENCY, PanelRequest
 from mspd_pipeline.ingest.panel.shards.grain import place_of
 from mspd_pipeline.ingest.panel.shards.tallies import Example, OddRows
 from mspd_pipeline.ingest.values.source import Source
@@ -29,6 +29,11 @@ class Verdicts:
     source: Source
     request: PanelRequest
     months_may_be_shifted: bool  # their times could be another zone's midnight
+
+    @property
+    def arrears_stand_alone(self) -> bool:
+        """Whether the amount in arrears is a first delivery's only measure of delinquency."""
+        return self.source.fields.keys() & DELINQUENCY == {"arrears"} and not self.request.earlier
 
     def label(self, name: str) -> str:
         return self.source.label(name) if name in self.source.fields else f"The {name}"

@@ -65,7 +65,6 @@ def place_closures(
     early = histories.month < date
     # A loan that leaves the tape before the month of its closure has no later row to close in.
     leaving = histories.lasts[early[histories.lasts] & (histories.month[histories.lasts] < last_month)]
-    leaving = leaving[date[leaving] <= last_month]
     early[leaving] = False
     changed["closures dated after the loan's last row, placed in that row"] += int(
         histories.filled("closure")[leaving].sum()
