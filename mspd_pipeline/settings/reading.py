@@ -97,6 +97,7 @@ class MacroSettings(FileSettings):
     columns: dict[str, str] = Field(default_factory=dict)
     levels: list[str] = Field(default_factory=list)  # series to turn into year-on-year growth
     ignore: list[str] = Field(default_factory=list)
+    accept: list[str] = Field(default_factory=list)  # series whose leaps are real
     other_columns: Literal["read", "ignore"] | None = None  # those that no setting names
     country: str | None = None
     publication_lag: int = Field(default=3, ge=0, le=24)

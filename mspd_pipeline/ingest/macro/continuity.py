@@ -1,11 +1,13 @@
 """Whether new values of a series can continue its history: their unit, their scale, and the join."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.macro.record import describe_range
 
 Points = Mapping[int, float]  # by month, in order
@@ -16,6 +18,7 @@ _TWO_POINTS = 0.02
 _SMALL_MOVE = 0.05  # of anything that is not a rate, as a share of its size
 _OTHER_SCALE = 10
 _OTHER_BASE = 1.5
+_STEADY = 4  # values, after which a leap stands out
 _LOWEST_INDEX = 30  # a series that stays above this is no rate, even in percent
 
 
@@ -94,6 +97,31 @@ class Past:
         if not (is_level or self.values.min() > _LOWEST_INDEX) or not self.jumps_to(points):
             return False
         return not 1 / _OTHER_BASE < points[min(points)] / self.last < _OTHER_BASE
+
+
+def break_in(points: Points, is_level: bool, since: int = 0) -> str | None:
+    """The first value that cannot belong with those before it: a stand-in, or one in another unit."""
+    months, values = list(points), np.array(list(points.values()))
+    nines = np.array([bool(re.fullmatch(r"[-0.]*9\.?9[9.]*", f"{value:.10g}")) for value in values])
+    others = values[~nines & (values != 0)]
+    if len(others) < _STEADY:
+        return None
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.log10(values[1:] / values[:-1]))
+    for at in np.flatnonzero(np.array(months) >= since):
+        value, before = values[at], values[max(at - _STEADY, 0) : at]
+        said = f"is {value:g} in {month_label(months[at])}"
+        if nines[at] and (abs(value) > 5 * np.abs(others).max() or (value <= -99 and others.min() > 0)):
+            return f'{said}, which seems to mean "not known". If so, leave it blank'
+        if len(before) < _STEADY or not 0 < before.max() < 1.25 * before.min():
+            continue
+        if value == 0 and others.min() > 2:
+            return f'{said}, after {before[-1]:g}. If that means "not known", leave it blank'
+        if abs(abs(steps[at - 1] - 2.5) - 0.5) < 0.05:
+            return f"{said}, after {before[-1]:g}. Give every month in one unit"
+        if is_level and steps[at - 1] > np.log10(_OTHER_BASE) and (steps > np.log10(1.1)).sum() == 1:
+            return f"{said}, after {before[-1]:g}. Give every month on one base"
+    return None
 
 
 def unlike_a_policy_rate(points: Points) -> bool:

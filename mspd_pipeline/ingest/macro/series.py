@@ -6,7 +6,7 @@ from statistics import median
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import describe_months, month_label
 from mspd_pipeline.ingest.findings import quoted
-from mspd_pipeline.ingest.macro.continuity import Past, Points, unlike_a_policy_rate
+from mspd_pipeline.ingest.macro.continuity import Past, Points, break_in, unlike_a_policy_rate
 from mspd_pipeline.ingest.macro.monthly import latest_run
 from mspd_pipeline.ingest.macro.periods import STEPS, frequency_of, longest_step, months_to_end
 from mspd_pipeline.ingest.macro.record import SeriesReading
@@ -62,6 +62,9 @@ def read_series(
         )
     if is_level and name in GROWTH_SERIES:
         _refuse_jumps(file, name, observations)
+    if (broken := break_in(observations, is_level)) and not is_named([name, header], settings.accept):
+        fix = f"If it is right as it stands, set macro.accept = [{quoted(name)}]."
+        raise InputError(f"{file}: {quoted(name)} {broken}. {fix}")
     if name in STANDARD_SERIES and not is_level and stated is None:
         _check_fractions(table, numbers, observations, earlier)
     if stated == "percent" and name in STANDARD_SERIES:

@@ -7,7 +7,7 @@ import pandas as pd
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import quoted
-from mspd_pipeline.ingest.macro.continuity import Past, Points, rescaled
+from mspd_pipeline.ingest.macro.continuity import Past, Points, break_in, rescaled
 from mspd_pipeline.ingest.macro.monthly import as_modelled, latest_run
 from mspd_pipeline.ingest.macro.record import SeriesReading, describe_range, describe_value
 from mspd_pipeline.ingest.macro.series_tables import GROWTH_SERIES, unlike_fractions
@@ -50,6 +50,9 @@ class Continuation:
         if not self._is_meant(path):
             points = self._as_fractions(path) if path.unit is None else points
             self._require_same_scale(path, points)
+            # The join has been judged, and the history too.
+            if broken := break_in({**self._past.values, **points}, is_level=False, since=min(points) + 1):
+                raise self._question(path, broken, self._if_meant())
         self._note_jump(path, points, self._past)
         return points
 
