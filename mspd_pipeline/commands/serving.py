@@ -93,6 +93,7 @@ def _dagster(folder: Folder, port: int, with_daemon: bool) -> Iterator[list[subp
     with tempfile.TemporaryDirectory(prefix="mspd-ui-", ignore_cleanup_errors=True) as home:
         environment = os.environ | {
             "DAGSTER_HOME": home,
+            "DAGSTER_DISABLE_TELEMETRY": "1",  # even if Dagster finds no dagster.yaml under the home's path
             "MSPD_DIR": str(folder.root),
             "MSPD_UI_STARTED": str(time.time()),
             "PYTHONSAFEPATH": "1",  # nothing is imported from the working directory
