@@ -19,18 +19,17 @@ from mspd_pipeline.portfolio.reading import Delivery, Request
 from mspd_pipeline.settings.loading import load_settings
 from mspd_pipeline.settings.tables import Settings
 
-_PANELS = "Loan-month files, folders or patterns."
-
 
 class WithSettings(dg.Config):
-    settings: str | None = Field(default=None, description="A TOML file. Its tables replace the stored ones.")
+    # The Launchpad shows only the fields that have a default other than None.
+    settings: str | None = Field(default="", description="A TOML file. Its tables replace the stored ones.")
 
     def loaded(self, stored: Settings | None = None) -> Settings:
         return load_settings(Path(self.settings) if self.settings else None, stored)
 
 
 class Files(WithSettings):
-    panels: list[str] = Field(default=[], description=_PANELS)
+    panels: list[str] = Field(default=[], description="Loan-month files, folders or patterns.")
     macro: list[str] = Field(default=[], description="Files of macro series.")
     loan_files: list[str] = Field(default=[], description="Files with one row per loan.")
     scenarios: list[str] = Field(default=[], description="Files of macro scenarios.")
@@ -40,7 +39,6 @@ class Files(WithSettings):
 
 
 class FirstReport(Files):
-    panels: list[str] = Field(description=_PANELS)
     replace: bool = Field(default=False, description="Replace the portfolio's data and approved models.")
 
 
@@ -63,7 +61,7 @@ class Restore(dg.Config):
 
 class Audit(dg.Config):
     reproduce: bool = Field(default=False, description="Also recompute the results from the stored panel.")
-    digest: str | None = Field(default=None, description="A digest from an earlier audit, to check.")
+    digest: str | None = Field(default="", description="A digest from an earlier audit, to check.")
 
 
 def portfolio_jobs(served: Served) -> dict[str, dg.JobDefinition]:
@@ -126,7 +124,13 @@ def portfolio_jobs(served: Served) -> dict[str, dg.JobDefinition]:
         with explaining_faults(context, served):
             if not served.folder.publications():
                 raise InputError(served.how_to_start)
-            found = run_audit(served.folder.root, GRAPH, **config.model_dump(), on_wait=context.log.info)
+            found = run_audit(
+                served.folder.root,
+                GRAPH,
+                reproduce=config.reproduce,
+                digest=config.digest or None,
+                on_wait=context.log.info,
+            )
             for note in found.notes:
                 context.log.info(note)
             if found.problems:
