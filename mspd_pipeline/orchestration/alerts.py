@@ -37,7 +37,8 @@ class Alert:
 
 
 def channels(settings: Alerts) -> dict[str, Channel]:
-    wanted = {"e-mail": (settings.email_to, _mail), "webhook": (_webhook_url(settings), _post)}
+    webhook = settings.webhook_url_env or settings.webhook_url
+    wanted = {"e-mail": (settings.email_to, _mail), "webhook": (webhook, _post)}
     return {name: channel for name, (address, channel) in wanted.items() if address}
 
 
@@ -54,14 +55,18 @@ def send(alert: Alert, channel: Channel, settings: Alerts) -> str | None:
     return fault
 
 
-def _webhook_url(settings: Alerts) -> str | None:
+def _webhook_url(settings: Alerts) -> str:
     """The settings are published with the results, so an address that holds a secret is kept out of them."""
-    return os.environ.get(settings.webhook_url_env) if settings.webhook_url_env else settings.webhook_url
+    if not settings.webhook_url_env:
+        return str(settings.webhook_url)
+    if not (url := os.environ.get(settings.webhook_url_env, "")).startswith(("http://", "https://")):
+        raise ValueError(f"Set {settings.webhook_url_env} to the webhook's address where Dagster runs mspd.")
+    return url
 
 
 def _post(alert: Alert, settings: Alerts) -> None:
     body = json.dumps({"text": f"{alert.subject}\n{alert.detail}", **asdict(alert)}).encode()
-    request = urllib.request.Request(str(_webhook_url(settings)), body, {"Content-Type": "application/json"})
+    request = urllib.request.Request(_webhook_url(settings), body, {"Content-Type": "application/json"})
     urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS).close()
 
 

@@ -38,7 +38,7 @@ def definitions_of(served: Served) -> dg.Definitions:
         sensors=[
             sensors.inbox_sensor(served, jobs["month_end"]),
             sensors.portfolio_sensor(served),
-            sensors.failure_sensor(served, [*jobs.values(), everything]),
+            sensors.failure_sensor(served, [job.name for job in jobs.values()] + [everything.name]),
         ],
         resources={"mspd": portfolio_folders},
     )
@@ -48,7 +48,9 @@ def _placed(spec: dg.AssetSpec, served: Served) -> dg.AssetSpec:
     asset, description = spec.key.path[-1], spec.description
     if asset in (DELIVERED, REPORT):
         start = served.how_to_start.removeprefix("No report yet. ")
-        description = f"{description}\n\n**To start:** {start} Later months go into the inbox too."
+        start = f"**Start here.** {start} Later months go into the inbox too."
+        # The catalog and the graph show only the first words.
+        description = "\n\n".join([start, str(description)][:: 1 if asset == DELIVERED else -1])
     if asset == REPORT and (address := link(served, REPORT_PAGE)):
         description = f"[Open the report]({address}). {description}"
     return spec.replace_attributes(

@@ -8,7 +8,6 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.results_copy import shown_results
@@ -20,9 +19,8 @@ _FIGURE = re.compile(r"/history/\d+_\d{4}-\d\d/figures/\w+\.png", re.ASCII)
 
 def link(served: Served, page: str) -> str | None:
     """The address of a page, named by its path in the portfolio folder, if anything serves it."""
-    with suppress(InputError, MspdError, OSError):
-        if folder_url := served.settings().refresh.folder_url:
-            return f"{folder_url.rstrip('/')}/{page}"
+    if folder_url := served.settings().refresh.folder_url:
+        return f"{folder_url.rstrip('/')}/{page}"
     local = "MSPD_UI_STARTED" in os.environ or _under_dagster_dev()
     return f"http://{HOST}:{_port(served.folder)}/{page}" if local else None
 

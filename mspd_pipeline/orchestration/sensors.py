@@ -2,9 +2,8 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from typing import Any
 
 import dagster as dg
 from pydantic import BaseModel
@@ -12,14 +11,15 @@ from pydantic import BaseModel
 from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.orchestration.alerts import Alert, channels, send
-from mspd_pipeline.orchestration.arrival import arrival
+from mspd_pipeline.orchestration.arrival import CHECK, arrival
+from mspd_pipeline.orchestration.instance import FOLDER_TAG
 from mspd_pipeline.orchestration.plots import plots_of_the_month_end
 from mspd_pipeline.orchestration.recording import unrecorded
 from mspd_pipeline.orchestration.report_server import serve_during_development
-from mspd_pipeline.orchestration.served import Served
+from mspd_pipeline.orchestration.served import UNREADABLE, Served
 from mspd_pipeline.orchestration.updating import REFUSED
-from mspd_pipeline.portfolio.freshness import REPORT
-from mspd_pipeline.settings.operations import Refresh
+from mspd_pipeline.portfolio.freshness import DELIVERED, REPORT
+from mspd_pipeline.settings.operations import Alerts, Refresh
 from mspd_pipeline.store.folder import Folder, FolderBusy
 from mspd_pipeline.store.inbox import Inbox
 from mspd_pipeline.store.manifest import Manifest
@@ -27,6 +27,7 @@ from mspd_pipeline.store.records import read_record
 from mspd_pipeline.store.results_copy import left_unfinished, sync_results
 
 _ON = dg.DefaultSensorStatus.RUNNING
+_LOST = "lost folder"
 _RECORDING_SECONDS = 20  # of the minute that Dagster gives a sensor. The next tick goes on from there.
 
 
@@ -60,7 +61,7 @@ def inbox_sensor(served: Served, month_end: dg.JobDefinition) -> dg.SensorDefini
 
 def monthly_schedule(served: Served, month_end: dg.JobDefinition) -> dg.ScheduleDefinition:
     refresh = Refresh()
-    with suppress(InputError, MspdError, OSError):  # a damaged folder must not stop other definitions loading
+    with suppress(*UNREADABLE):  # a damaged folder must not stop other definitions loading
         refresh = manifest.settings.refresh if (manifest := served.published()) else refresh
     return dg.ScheduleDefinition(
         name=served.named("monthly_refresh"),
@@ -77,6 +78,7 @@ class _Watched(BaseModel):
     arrival: str = ""  # as last recorded
     plots: str = ""  # the publication whose figures are shown, and where it was
     sent: list[str] = []
+    alerts: Alerts | None = None  # as last published, for when the folder cannot say
 
 
 def portfolio_sensor(served: Served) -> dg.SensorDefinition:
@@ -84,11 +86,19 @@ def portfolio_sensor(served: Served) -> dg.SensorDefinition:
     def sensor(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         """Shows what the folder has published in this instance, and alerts to overdue months and breaches."""
         serve_during_development(served)
-        if (manifest := served.published()) is None:
+        watched = _Watched.model_validate_json(context.cursor or "{}")
+        try:
+            manifest = served.published()
+        except UNREADABLE as error:
+            return _lost(context, served, watched, str(error))
+        if manifest is None and watched.alerts:
+            return _lost(context, served, watched, f"{served.folder.root} no longer holds its publications.")
+        if manifest is None:
             return dg.SkipReason(served.how_to_start)
         if served.folder.busy:  # perhaps with the very month that would look overdue
             return dg.SkipReason("A run is under way.")
-        watched = _Watched.model_validate_json(context.cursor or "{}")
+        watched.alerts = manifest.settings.alerts
+        watched.sent = [key for key in watched.sent if not key.endswith(_LOST)]
         recorded = _record(context.instance, served, manifest)
         found = arrival(served, manifest)
         if (shown := f"{served.folder.root} {served.folder.newest.name}") != watched.plots or recorded:
@@ -103,12 +113,27 @@ def portfolio_sensor(served: Served) -> dg.SensorDefinition:
             alerts[f"overdue {manifest.last_month}"] = Alert(
                 "overdue", _title(served), str(found.description)
             )
-        if _send_new(context, alerts, manifest, watched):
+        if _send_new(context, alerts, manifest.settings.alerts, watched):
             watched.publication = max(served.folder.held(), default=0)
         context.update_cursor(watched.model_dump_json())
         return dg.SkipReason(f"Published to {month_label(manifest.last_month)}. {found.description}")
 
     return sensor
+
+
+def _lost(
+    context: dg.SensorEvaluationContext, served: Served, watched: _Watched, fault: str
+) -> dg.SkipReason:
+    """No month-end can run, and none would be seen to be overdue."""
+    detail = f"{fault} No month-end can run until the folder is back, or a first report is made."
+    found = dg.AssetCheckEvaluation(served.key(DELIVERED), CHECK, passed=False, description=detail)
+    if watched.arrival != detail:
+        context.instance.report_runless_asset_event(found)
+        watched.arrival = detail
+    alerts = {_LOST: Alert("failure", _title(served), detail)}
+    _send_new(context, alerts, watched.alerts or served.settings().alerts, watched)
+    context.update_cursor(watched.model_dump_json())
+    return dg.SkipReason(detail)
 
 
 def _record(instance: dg.DagsterInstance, served: Served, manifest: Manifest) -> bool:
@@ -142,10 +167,10 @@ def _breaches(served: Served, after: int) -> Iterator[tuple[str, Alert]]:
 
 
 def _send_new(
-    context: dg.SensorEvaluationContext, alerts: Mapping[str, Alert], manifest: Manifest, watched: _Watched
+    context: dg.SensorEvaluationContext, alerts: Mapping[str, Alert], settings: Alerts, watched: _Watched
 ) -> bool:
     """Each alert goes once to each channel. False if one could not, and is left for the next tick."""
-    settings, all_sent = manifest.settings.alerts, True
+    all_sent = True
     for name, channel in channels(settings).items():
         for key in (key for key in alerts if f"{name} {key}" not in watched.sent):
             if fault := send(alerts[key], channel, settings):
@@ -156,21 +181,22 @@ def _send_new(
     return all_sent
 
 
-def failure_sensor(served: Served, jobs: list[Any]) -> dg.SensorDefinition:
+def failure_sensor(served: Served, jobs: Collection[str]) -> dg.SensorDefinition:
     @dg.run_failure_sensor(
-        name=served.named("failure_sensor"),
-        monitored_jobs=jobs,
-        minimum_interval_seconds=15,
-        default_status=_ON,
+        name=served.named("failure_sensor"), minimum_interval_seconds=15, default_status=_ON
     )
     def sensor(context: dg.RunFailureSensorContext) -> None:
         """Alerts to a refused delivery or a failed run, where [alerts] names an address."""
+        run = context.dagster_run
+        # Any job of the code location may hold the portfolio's assets: Materialize's does, and a bank's own.
+        if run.job_name not in jobs and run.tags.get(FOLDER_TAG) != str(served.folder.root):
+            return
         errors = [event.step_failure_data for event in context.get_step_failure_events()]
         reasons = [
             (e.user_failure_data and e.user_failure_data.description) or e.error_display_string
             for e in errors
         ]
-        reason, run = "\n".join(reasons) or str(context.failure_event.message), context.dagster_run
+        reason = "\n".join(reasons) or str(context.failure_event.message)
         detail = f"{reason.removeprefix(REFUSED)}\n\nJob {run.job_name}, run {run.run_id}"
         alert = Alert("refusal" if reason.startswith(REFUSED) else "failure", _title(served), detail)
         settings = served.settings().alerts

@@ -2,12 +2,13 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import dagster as dg
 
-from mspd_pipeline.domain.errors import InputError
+from mspd_pipeline.domain.errors import InputError, MspdError
 from mspd_pipeline.settings.loading import load_settings
 from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.folder import MARKER, Folder
@@ -15,6 +16,7 @@ from mspd_pipeline.store.inbox import settings_files
 from mspd_pipeline.store.manifest import Manifest
 
 FOLDER_ENTRY = "portfolio folder"  # in the metadata of a named portfolio's assets
+UNREADABLE = (InputError, MspdError, OSError)
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,17 @@ class Served:
         return Folder.open(self.folder.root).published() if (self.folder.root / MARKER).exists() else None
 
     def settings(self) -> Settings:
-        """The stored settings or, before the first report, those waiting in the inbox."""
-        if manifest := self.published():
-            return manifest.settings
-        try:
+        """The stored settings or, before the first report, those waiting in the inbox.
+
+        Retries and alerts ask for them when something is wrong, so a damaged folder gives what it can.
+        """
+        with suppress(*UNREADABLE):
+            if manifest := self.published():
+                return manifest.settings
             return load_settings(min(settings_files(self.folder.inbox), default=None))
-        except InputError:  # the month-end refuses them, with the reason
-            return Settings()
+        with suppress(*UNREADABLE):
+            return load_settings(self.folder.results / "settings.toml")
+        return Settings()
 
     @property
     def how_to_start(self) -> str:

@@ -13,12 +13,14 @@ import pytest
 
 from mspd_pipeline import portfolio_definitions
 from mspd_pipeline.domain.months import month_number
+from mspd_pipeline.orchestration.alerts import Alert, channels, send
 from mspd_pipeline.orchestration.arrival import arrival, due_date
+from mspd_pipeline.orchestration.instance import FOLDER_TAG
 from mspd_pipeline.orchestration.served import Served
-from mspd_pipeline.settings.operations import Refresh
+from mspd_pipeline.settings.operations import Alerts, Refresh
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline_tests.commands.small_book import NEXT, manifest
-from mspd_pipeline_tests.orchestration.running import check_status, launch, tick
+from mspd_pipeline_tests.orchestration.running import QUIET, check_status, launch, tick
 
 
 @pytest.fixture
@@ -61,6 +63,12 @@ def mocks(monkeypatch):
         mail.shutdown(), hook.shutdown()
 
 
+def _report_failure(defs, bank, name, run):
+    stored = bank.get_run_by_id(run.run_id)
+    context = dg.build_run_status_sensor_context("any", run.get_run_failure_event(), bank, stored)
+    defs.resolve_sensor_def(f"{name}_failure_sensor")(context.for_run_failure())
+
+
 def test_a_portfolio_shows_its_months_in_any_instance_and_only_once(bank, portfolio):
     defs, features = portfolio_definitions(portfolio, "homes"), dg.AssetKey(["homes", "state_spell_features"])
     cursor = tick(defs, bank, "homes_portfolio_sensor").cursor
@@ -90,6 +98,53 @@ def test_an_overdue_month_and_a_breach_each_alert_once(book, bank, portfolio, mo
     assert mocks.mails[1]["Subject"] == "mspd, homes: a month is overdue"
     assert mocks.mails[1]["To"] == "risk@bank.example" and overdue["detail"] in mocks.mails[1].get_payload()
 
+    # A folder that goes, as on a lost drive, alerts once each time, to the addresses that it last gave.
+    for times in (1, 2):
+        away = portfolio.rename(tmp_path / "away")
+        for _ in range(2):
+            cursor = tick(defs, bank, "homes_portfolio_sensor", cursor).cursor
+        assert ["no longer holds" in post["detail"] for post in mocks.posts[2:]] == [True] * times
+        away.rename(portfolio)
+        cursor = tick(defs, bank, "homes_portfolio_sensor", cursor).cursor
+
+
+def test_an_altered_record_shows_red_and_its_failed_audit_alerts(bank, portfolio, mocks):
+    defs = portfolio_definitions(portfolio, "homes")
+    (portfolio / "results" / "settings.toml").write_text(mocks.settings)
+    with (Folder.open(portfolio).newest / "lineage.json").open("a") as record:
+        record.write(" ")
+    _report_failure(defs, bank, "homes", launch(defs, bank, "homes_audit"))
+    assert "was altered" in tick(defs, bank, "homes_portfolio_sensor").skip_message
+    assert [(post["kind"], "was altered" in post["detail"]) for post in mocks.posts] == [
+        ("failure", True)
+    ] * 2
+    assert check_status(bank, ["homes", "delivered_files"], "month_has_arrived") == "FAILED"
+
+
+def test_any_run_on_the_portfolio_alerts_and_no_other(bank, mocks, tmp_path):
+    @dg.op
+    def fails():
+        raise RuntimeError("Out of luck")
+
+    @dg.job
+    def theirs():
+        fails()
+
+    (tmp_path / "inbox").mkdir()
+    (tmp_path / "inbox" / "settings.toml").write_text(mocks.settings)
+    defs = portfolio_definitions(tmp_path, "cards")
+    for folder, posted in [("elsewhere", 0), (tmp_path, 1)]:
+        tags = {FOLDER_TAG: str(folder)}
+        run = theirs.execute_in_process(QUIET, instance=bank, raise_on_error=False, tags=tags)
+        _report_failure(defs, bank, "cards", run)
+        assert len(mocks.posts) == posted
+
+
+def test_a_webhook_whose_variable_is_not_set_is_a_fault(mocks):
+    settings = Alerts(webhook_url_env="MSPD_NO_SUCH_WEBHOOK")
+    fault = send(Alert("overdue", "homes", ""), channels(settings)["webhook"], settings)
+    assert "Set MSPD_NO_SUCH_WEBHOOK" in fault
+
 
 @pytest.mark.parametrize("switched_on", [True, False])
 def test_a_refusal_alerts_even_before_the_first_report(bank, mocks, tmp_path, switched_on):
@@ -97,8 +152,7 @@ def test_a_refusal_alerts_even_before_the_first_report(bank, mocks, tmp_path, sw
     (tmp_path / "inbox" / "settings.toml").write_text(mocks.settings * switched_on)
     defs = portfolio_definitions(tmp_path, "cards")
     run = launch(defs, bank, "cards_first_report", panels=["no such.csv"])
-    context = dg.build_run_status_sensor_context("any", run.get_run_failure_event(), bank, run.dagster_run)
-    defs.resolve_sensor_def("cards_failure_sensor")(context.for_run_failure())
+    _report_failure(defs, bank, "cards", run)
     assert [post["kind"] for post in mocks.posts] == ["refusal"] * switched_on
     assert ["no such.csv" in mail.get_payload() for mail in mocks.mails] == [True] * switched_on
 
