@@ -58,7 +58,7 @@ def live_loans(portfolio: Portfolio) -> None:
 @dg.asset(deps=[forecast_checks], group_name="provisions")
 @versioned(frozen=True, sql=["model_inputs"])
 def development_loans(portfolio: Portfolio) -> None:
-    """Sampled loans of the model's data: fresh defaults for LGD, and past forecasts to try staging on."""
+    """Sampled loans of the model's data: defaults and cures for LGD, and past forecasts to try staging on."""
     choose_development_loans(portfolio)
 
 

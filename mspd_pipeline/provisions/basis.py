@@ -1,7 +1,7 @@
 """Everything that an allowance rests on, apart from the loans. The movement changes it a field at a time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from mspd_pipeline.forecast.model.landmark import Landmark
 from mspd_pipeline.forecast.paths import MacroPath, extend
 from mspd_pipeline.provisions.exposure import Exposure
 from mspd_pipeline.provisions.lgd import FEWEST_WRITE_OFFS, LATEST_DEFAULT, fresh_default_lgd
+from mspd_pipeline.provisions.relapses import no_relapses
 from mspd_pipeline.settings.tables import MAX_HORIZON, Settings
 from mspd_pipeline.store.fingerprints import version_of
 
@@ -28,6 +29,7 @@ class Approved:
     fresh_defaults: pd.DataFrame  # loans of the development data, in their first month of default
     growth_in_default: float  # see Exposure
     write_offs: int  # from default, in the development data
+    relapses: pd.DataFrame = field(default_factory=no_relapses)
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class Basis:
         if not self.models_lgd:
             return np.full((len(self.scenarios), MAX_HORIZON), np.nan)
         defaults = self.approved.fresh_defaults
-        return fresh_default_lgd(self.workout_forecaster, defaults, self.exposure(defaults))
+        return fresh_default_lgd(
+            self.workout_forecaster, defaults, self.exposure(defaults), self.approved.relapses
+        )
 
     @cached_property
     def risk_version(self) -> str:

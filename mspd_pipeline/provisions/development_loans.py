@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mspd_pipeline.domain.states import STATES
+from mspd_pipeline.forecast.model.features import feature
 from mspd_pipeline.portfolio.features import read_monthly
 from mspd_pipeline.portfolio.loan_frames import KEY, MONTH, NEXT_STATE, STATE, LoanFrames, loan_frames
 from mspd_pipeline.portfolio.view import Portfolio
@@ -14,13 +15,21 @@ from mspd_pipeline.provisions.allowance import LOAN_FEATURES
 from mspd_pipeline.provisions.basis import Basis
 from mspd_pipeline.provisions.origination import forecast_remaining
 from mspd_pipeline.provisions.records import with_no_record
+from mspd_pipeline.provisions.relapses import relapse_chances
 from mspd_pipeline.provisions.staging import STAGING_FEATURES, Outlook
 from mspd_pipeline.provisions.staging_performance import MONTHS_BEFORE, MONTHS_FOLLOWED
-from mspd_pipeline.provisions.stored_basis import FRESH_DEFAULTS, PAST_OUTLOOKS, WRITE_OFFS, development_basis
+from mspd_pipeline.provisions.stored_basis import (
+    FRESH_DEFAULTS,
+    PAST_OUTLOOKS,
+    RELAPSES,
+    WRITE_OFFS,
+    development_basis,
+)
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
-_FRESH_DEFAULTS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 250, 1000, 1500
+_FRESH_DEFAULTS, _CURES, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 250, 1000, 1000, 1500
 _RECENT_MONTHS = 36
+_DEFAULTING, _CURING = "previous_state = 'P' and state in ('D', 'W')", "previous_state = 'D' and state = 'P'"
 
 
 def choose_development_loans(portfolio: Portfolio) -> None:
@@ -35,20 +44,24 @@ def choose_development_loans(portfolio: Portfolio) -> None:
         # A loan's key is a hash, so the first in this order are a random sample, however the book is sharded.
         return rows.sort_values([KEY, MONTH], ignore_index=True)
 
-    found = load(f"(previous_state = 'P' and state in ('D', 'W')) or (month = {start} and state = 'P')")
-    defaults = found[found[STATE] != 0]
+    where = f"({_DEFAULTING}) or ({_CURING}) or (month = {start} and state = 'P')"
+    found = load(where, features=["previous_state", "months_left"])
+    defaults, performing = found[found[STATE] != 0], found[found[STATE] == 0]
+    cured = (performing["_previous_state"] == "D") & ~(feature(performing, "months_left") < 1)
+    cures = performing.loc[cured, [KEY, MONTH]].head(_CURES)
     fresh = defaults[defaults[STATE] == 1]
     fresh = fresh.iloc[np.argsort((last - fresh[MONTH].to_numpy()) // _RECENT_MONTHS, kind="stable")]
     fresh = fresh.head(_FRESH_DEFAULTS)
     traced = defaults[defaults[MONTH] > start].drop_duplicates(KEY).head(_DEFAULTS_TRACED)
-    followed = found.loc[found[STATE] == 0, KEY].head(_LOANS_FOLLOWED)
+    followed = performing.loc[performing[MONTH] == start, KEY].head(_LOANS_FOLLOWED)
 
-    wanted = f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or state in ('D', 'W')"
+    wanted = f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or state in ('D', 'W') or ({_CURING})"
     # As one text, because each shard would take longer to parse thousands of numbers than to find them.
-    keys = f"'[{', '.join(map(str, {*fresh[KEY], *traced[KEY], *followed}))}]'::ubigint[]"
+    keys = f"'[{', '.join(map(str, {*fresh[KEY], *cures[KEY], *traced[KEY], *followed}))}]'::ubigint[]"
     rows = load(f"loan_key in (select unnest({keys})) and ({wanted})", basis.forecaster.inputs, LOAN_FEATURES)
     portfolio.keep(FRESH_DEFAULTS, rows.merge(fresh[[KEY, MONTH]]))
     portfolio.keep(WRITE_OFFS, _write_offs(rows[rows[STATE] == 1]))
+    portfolio.keep(RELAPSES, relapse_chances(basis.forecaster, rows.merge(cures)))
 
     default_month = traced.set_index(KEY)[MONTH].reindex(rows[KEY]).to_numpy(float)
     rows["months_to_default"] = default_month - rows[MONTH]

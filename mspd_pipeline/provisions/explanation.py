@@ -118,7 +118,8 @@ def _failures(loan: Allowance) -> Iterator[tuple[Failure, int]]:
     basis, frame, stage = loan.basis, loan.frame, loan.stages.stage.item()
     exposure, in_default = basis.exposure(frame), frame[STATE].item() == 1
     if in_default and basis.models_lgd and np.isnan(loan.given_lgd.item()):
-        yield from ((failure, 1) for failure in workouts(basis.workout_forecaster, frame, exposure))
+        ways = workouts(basis.workout_forecaster, frame, exposure, basis.approved.relapses)
+        yield from ((failure, 1) for failure in ways)
     elif in_default or stage == 3:
         balance = np.maximum(feature(frame, "balance"), 0)[None]
         yield Failure("in_default", _ONLY, np.ones((len(basis.scenarios), 1, 1)), balance, False), 0

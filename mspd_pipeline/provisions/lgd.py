@@ -18,6 +18,7 @@ from mspd_pipeline.forecast.model.roll_rates import CROSSING, WRITE_OFF
 from mspd_pipeline.provisions.exposure import Exposure, Positions
 from mspd_pipeline.provisions.features import months_left
 from mspd_pipeline.provisions.records import just_cured
+from mspd_pipeline.provisions.relapses import with_relapses
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
 FEWEST_WRITE_OFFS = 3  # from which the model of cures and write-offs gives an LGD
@@ -61,8 +62,10 @@ def failures(loans: Positions, marginal: Array, exposure: Exposure, prefix: str 
             yield Failure(prefix + event, loans, marginal[:, exit], owed, exit == WRITE_OFF)
 
 
-def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) -> Iterator[Failure]:
-    """Of defaulted loans."""
+def workouts(
+    forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure, relapses: pd.DataFrame
+) -> Iterator[Failure]:
+    """Of defaulted loans. `relapses` are from `relapse_chances`."""
     count, balance = len(forecaster.paths), np.maximum(feature(frame, "balance"), 0)
     if "D" not in forecaster.models:  # nothing shows how defaults end, so each is a write-off
         yield Failure(
@@ -71,7 +74,6 @@ def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) ->
         return
     patient = replace(forecaster, stand_in_horizon=_WORKOUT_MONTHS)
     cured, left = just_cured(frame, forecaster.models["D"].form.probation), months_left(frame)
-    # A loan that is past maturity repays when it cures.
     last_failure = np.fmin(left + exposure.missed[0], MAX_HORIZON)
     by_life, spans = np.argsort(last_failure, kind="stable"), np.maximum(last_failure, 1).astype(int)
     for start in range(0, len(frame), _LOANS_AT_ONCE):
@@ -79,15 +81,20 @@ def workouts(forecaster: Forecaster, frame: pd.DataFrame, exposure: Exposure) ->
         exits = _exits(patient, "D", frame.iloc[loans], _WORKOUT_MONTHS)
         owed = balance[loans, None] * exposure.kept_in_default(loans, exits.shape[-1])
         yield Failure("write_off", loans, exits[:, WRITE_OFF], owed, True)
+        # A loan that has reached maturity repays when it cures.
+        cures = exits[:, CROSSING] * ~(np.arange(1, exits.shape[-1] + 1) >= left[loans, None])
         later = _exits(forecaster, "P", cured.iloc[loans], spans[loans[-1]])
         for first in range(0, len(loans), _CONVOLVED_AT_ONCE):
             some = slice(first, first + _CONVOLVED_AT_ONCE)
-            again = _after(exits[:, CROSSING, some], later[:, :, some], spans[loans[some][-1]])
+            fails = with_relapses(later[:, :, some], relapses)
+            again = _after(cures[:, some], fails, spans[loans[some][-1]])
             again *= np.arange(1, again.shape[-1] + 1) <= last_failure[loans[some], None]
             yield from failures(loans[some], again, exposure, "cure_then_")
 
 
-def fresh_default_lgd(forecaster: Forecaster, defaults: pd.DataFrame, exposure: Exposure) -> Array:
+def fresh_default_lgd(
+    forecaster: Forecaster, defaults: pd.DataFrame, exposure: Exposure, relapses: pd.DataFrame
+) -> Array:
     """Shaped (scenarios, months): these loans' LGD, by balance, were they to default in each month."""
     count, balance = len(forecaster.paths), np.nansum(np.maximum(feature(defaults, "balance"), 0))
     if not balance:
@@ -95,7 +102,8 @@ def fresh_default_lgd(forecaster: Forecaster, defaults: pd.DataFrame, exposure: 
     found = []
     for months in _DEFAULT_MONTHS:
         repeated, lost = np.zeros((2, count))
-        for failure in workouts(replace(forecaster, month=forecaster.month + months), defaults, exposure):
+        then = replace(forecaster, month=forecaster.month + months)
+        for failure in workouts(then, defaults, exposure, relapses):
             share = np.nansum(failure.expected(), axis=1) / balance
             lost, repeated = (lost + share, repeated) if failure.is_write_off else (lost, repeated + share)
         # LGD = lost + repeated × LGD

@@ -94,6 +94,6 @@ def _expected(found: Iterable[Failure], fresh_lgd: Array | None) -> Array | int:
 
 def _lost_in_default(basis: Basis, frame: pd.DataFrame, exposure: Exposure) -> Array:
     lost = np.zeros((len(basis.scenarios), len(frame)))
-    for failure in workouts(basis.workout_forecaster, frame, exposure):
+    for failure in workouts(basis.workout_forecaster, frame, exposure, basis.approved.relapses):
         lost[:, failure.loans] += failure.expected(basis.fresh_lgd)
     return lost

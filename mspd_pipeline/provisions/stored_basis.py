@@ -14,7 +14,13 @@ from mspd_pipeline.provisions.lgd import growth_in_default
 from mspd_pipeline.store.fingerprints import version_of
 
 DEVELOPMENT_LOANS = "development_loans"
-FRESH_DEFAULTS, WRITE_OFFS, PAST_OUTLOOKS = "fresh_defaults", "write_offs", "past_outlooks"  # its tables
+# Its tables.
+FRESH_DEFAULTS, WRITE_OFFS, RELAPSES, PAST_OUTLOOKS = (
+    "fresh_defaults",
+    "write_offs",
+    "relapses",
+    "past_outlooks",
+)
 
 
 def development_basis(portfolio: Portfolio) -> Basis:
@@ -46,10 +52,19 @@ def read_basis(portfolio: Portfolio, stand_in: Approved | None = None) -> Basis:
     else:
         readable = set(basis.forecaster.inputs) <= set(stand_in.fresh_defaults)
         defaults, growth = stand_in.fresh_defaults.iloc[: None if readable else 0], stand_in.growth_in_default
+    relapses = (stand_in or basis.approved).relapses
+    if stored and f"{RELAPSES}.parquet" in stored.files:
+        relapses = portfolio.read(DEVELOPMENT_LOANS, RELAPSES)
     seen = write_offs_seen(portfolio)
     return replace(
         basis,
-        approved=replace(basis.approved, fresh_defaults=defaults, growth_in_default=growth, write_offs=seen),
+        approved=replace(
+            basis.approved,
+            fresh_defaults=defaults,
+            growth_in_default=growth,
+            write_offs=seen,
+            relapses=relapses,
+        ),
         scenarios=given_scenarios(portfolio),
         models_lgd=ecl.write_off_loss is not None and ecl.lgd is None,
     )

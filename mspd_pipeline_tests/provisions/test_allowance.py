@@ -1,5 +1,7 @@
 """ECL and LGD on known hazards, against worked examples and the absorbing chain."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 from mspd_pipeline.provisions.explanation import ecl_by_month
 from mspd_pipeline.provisions.lgd import growth_in_default
+from mspd_pipeline.provisions.relapses import relapse_chances
 from mspd_pipeline_tests.provisions.known_rates import basis, loans, valued, weighted
 
 
@@ -50,6 +53,23 @@ def test_lgd_against_the_absorbing_chain(cure, settle, write_off, default, bankr
     expected = 1000 * 0.6 * np.linalg.solve(np.eye(2) - stays, v * np.array([bankrupt, write_off]))
     rows = weighted(known, loans(2, **card | {"state": [0, 1], "stage": [2, 3]}))
     assert rows["ecl"].tolist() == pytest.approx(expected, rel=1e-3)
+
+
+def test_cures_come_in_arrears_as_often_as_the_books_own_did():
+    """Half of the defaults cure. Only those that cure in arrears, one in five, default again."""
+
+    def if_behind(frame, ages, stress):
+        return 0.9 * (frame[["_payments_behind"]].to_numpy() > 0) + 0 * ages
+
+    card = {"term": np.nan, "repayment": "revolving", "interest_rate": 0.0}
+    known = basis(
+        [if_behind, 0, 0], [0.25, 0, 0.25], fresh=loans(state=1, **card), ecl={"write_off_loss": 1.0}
+    )
+    cures = loans(1000, payments_behind=np.arange(1000) % 5 == 0, **card)
+    relapses = relapse_chances(known.forecaster, cures)
+    known = replace(known, approved=replace(known.approved, relapses=relapses))
+    lgd = weighted(known, loans(state=1, **card))["lgd"].item()
+    assert lgd == pytest.approx(0.5 / (1 - 0.5 * 0.2), rel=2e-3)
 
 
 def test_modelled_lgd_answers_to_scenarios_and_yields_to_a_given_one():
