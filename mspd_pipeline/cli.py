@@ -11,8 +11,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from mspd_pipeline.commands.signals import stoppable
 from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.domain.signals import received_stop, stoppable
 
 DEMO_LOANS = 30_000
 _LONGEST_MESSAGE = 300
@@ -114,12 +114,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character of the input
     arguments = _parser().parse_args(argv)
-    with stoppable() as received:
+    with stoppable():
         try:
             return getattr(_load(arguments.module), arguments.command)(arguments) or 0
         except BaseException as error:
             # A library that is interrupted may raise an error of its own, so the signal decides.
-            if stop := received() or (isinstance(error, KeyboardInterrupt) and signal.SIGINT):
+            if stop := received_stop() or (isinstance(error, KeyboardInterrupt) and signal.SIGINT):
                 print("Interrupted. The last published results are whole.", file=sys.stderr)
                 return 128 + stop
             return _explain(error)

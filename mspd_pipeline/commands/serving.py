@@ -15,8 +15,8 @@ from pathlib import Path
 import yaml
 from filelock import FileLock, Timeout
 
-from mspd_pipeline.commands.signals import STOP_SIGNALS
 from mspd_pipeline.domain.errors import InputError, MspdError
+from mspd_pipeline.domain.signals import STOP_SIGNALS
 from mspd_pipeline.orchestration.instance import (
     CONFIG,
     close_killed_runs,

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mspd_pipeline.domain.installed import code_hashes, library_versions
+from mspd_pipeline.domain.signals import raise_if_stopped
 from mspd_pipeline.store.files import copy_file, discard, flush, share_file
 from mspd_pipeline.store.folder import FORMAT, Folder, now
 from mspd_pipeline.store.integrity import fault_of, verified
@@ -56,6 +57,7 @@ def publish(folder: Folder, draft: Manifest, command: str, run_id: str) -> Manif
     write_record(staged, manifest)
     flush(staged)
     copy = prepare_copy(folder, staged)  # before the commit, so that a full disk leaves both as they were
+    raise_if_stopped()
     folder.mark_format()
     folder.history.mkdir(exist_ok=True)
     discard(folder.audit_page)  # its verdict was on the publication before
