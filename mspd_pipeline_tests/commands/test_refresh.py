@@ -44,8 +44,8 @@ def test_refits_month_by_month_equal_one_run_and_earlier_versions_stay_readable(
     for month in (NEXT, AFTER):
         mspd("refresh", book.file(month), "--refit", "--dir", portfolio)
     at_once = book.run(book.rows(FIRST, AFTER), tmp_path / "at_once", at_the_share_of(portfolio))
-    # Monitoring compares with the last month-end, which a single run never had.
-    assert_same_results(portfolio, at_once, apart_from=["monitoring"])
+    # These compare with earlier month-ends, which a single run never had.
+    assert_same_results(portfolio, at_once, apart_from=["monitoring", "forecast_outcomes"])
     assert models(portfolio)["mlr.json"] != models(book.portfolio)["mlr.json"]
     assert splits(portfolio)[splits(book.portfolio).index].equals(splits(book.portfolio))
 

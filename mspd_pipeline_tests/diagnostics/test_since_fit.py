@@ -9,6 +9,7 @@ from mspd_pipeline.portfolio.building import build_stale
 from mspd_pipeline.portfolio.freshness import with_upstream
 from mspd_pipeline.portfolio.intake import amend
 from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.settings.reading import InputSettings
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline_tests.commands.small_book import AFTER, NEXT, as_csv, book, refreshed
@@ -23,9 +24,11 @@ def test_a_month_is_scored_again_only_when_its_rows_or_series_change(book, refre
     restated = as_csv(book.rows(AFTER).assign(payments_in_arrears=3), tmp_path / "restated.csv")
 
     with writing(Folder.open(shutil.copytree(refreshed, tmp_path / "portfolio")), "test") as draft:
+        # The restatement puts every loan in default at once.
+        settings = draft.manifest.settings.model_copy(update={"input": InputSettings(accept=["arrears"])})
 
         def rates(delivery):
-            amend(draft, draft.manifest.settings, delivery)
+            amend(draft, settings, delivery)
             done = build_stale(GRAPH, with_upstream(GRAPH, "transition_rates"), draft, "test")
             return done["transition_rates"].facts["months_scored"], done["transition_rates"].tables
 

@@ -92,6 +92,7 @@ def test_altering_data_after_the_cutoff_changes_no_forecast_on_the_default_path(
     for name, (rows, series) in {"real": (panel, macro), "altered": (altered, shocked)}.items():
         series.to_csv(tmp_path / f"{name}.csv", index=False)
         settings = {"sample": {"loans": 600}, "models": {"forecast_macro": ["policy_rate"]}}
+        settings["input"] = {"accept": ["arrears"]}
         found.append(backtested(tmp_path / name, rows, tmp_path / f"{name}.csv", "2020-07", **settings)[1])
     pd.testing.assert_frame_equal(*(pds.query("path == 'default'") for pds in found), check_exact=True)
     assert not found[0].equals(found[1])
