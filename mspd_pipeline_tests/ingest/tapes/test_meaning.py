@@ -29,6 +29,11 @@ SETTLED_BY_A_SETTING = {
         'input.rescale = [{ columns = ["instalment"], by = 0.0833333 }]',
         OWED,
     ),
+    "an instalment as a debit": (
+        OWED.assign(instalment=-OWED["instalment"]),
+        'input.rescale = [{ columns = ["instalment"], by = -1 }]',
+        OWED,
+    ),
     "a monthly rate": (
         BOOK.assign(interest_rate=0.0075),
         'input.rescale = [{ columns = ["interest_rate"], by = 12 }]',
@@ -38,7 +43,7 @@ SETTLED_BY_A_SETTING = {
 
 
 @pytest.mark.parametrize("name", SETTLED_BY_A_SETTING)
-def test_an_amount_for_another_period_is_asked_about(tmp_path, name):
+def test_another_period_or_sign_is_asked_about(tmp_path, name):
     tape, setting, book = SETTLED_BY_A_SETTING[name]
     assert setting in question(tmp_path, tape, rows_per_shard=1000)
     assert_reads_as(read_tape(tmp_path, tape, setting), book)
@@ -108,7 +113,10 @@ def test_what_an_honest_book_might_also_show_is_a_warning(tmp_path, cause):
     assert cause in warning
 
 
+ROWS = pd.MultiIndex.from_product([range(96), range(12)], names=["loan_id", "month"]).to_frame(index=False)
 HONEST = {
+    "one cohort repays": ROWS.assign(state="P", balance=100 * (11 - ROWS["month"])),
+    "cohorts run off unmarked": ROWS.assign(state="P", month=ROWS["month"] + ROWS["loan_id"] % 8),
     "half the book is sold": BOOK[~(some_loans(2) & (BOOK["month"] > 8))],
     "flagged at 90 days": BOOK.assign(default_flag=IN_DEFAULT),
     "interest only, two months": BOOK[BOOK["month"] < 2].assign(balance=9000, instalment=67.5),

@@ -9,7 +9,7 @@ import numpy as np
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted
 from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts, is_pattern
-from mspd_pipeline.ingest.panel.shards.histories import Histories, Mask
+from mspd_pipeline.ingest.panel.shards.histories import Histories, Mask, Rows
 from mspd_pipeline.ingest.panel.shards.tallies import Tally, sum_by_month
 
 _BY_CHANCE = 1e-6  # that so many loans would all move, at the rate of the other months
@@ -42,6 +42,11 @@ class _Moves(Tally):
         return ""
 
 
+def _matures(histories: Histories, rows: Rows) -> Mask:
+    """Within two months. Loans that were lent together end together."""
+    return histories.month[rows] + 2 >= histories["origination_month"][rows] + histories["term"][rows]
+
+
 @dataclass(frozen=True)
 class Breaks(Tally):
     falling_behind: _Moves
@@ -57,12 +62,17 @@ class Breaks(Tally):
         before, now = behind[:-1], behind[1:]
         balance, sizes = histories["balance"], histories.lasts - histories.firsts + 1
         owed, ends_empty = goes_on & (balance[:-1] > 0), np.repeat(balance[histories.lasts] <= 0, sizes)
-        matured = histories.month + 1 >= histories["origination_month"] + term
+        emptied = np.flatnonzero(owed & (balance[1:] <= 0) & ends_empty[1:])  # the last rows that owe
+        payment = np.fmax(
+            histories["instalment"][emptied], histories.before(balance, emptied) - balance[emptied]
+        )
+        abrupt = np.zeros(len(owed), bool)
+        abrupt[emptied] = ~((balance[emptied] < 2 * payment) | _matures(histories, emptied))
         return cls(
             _Moves.observe(histories, goes_on & (before == 0), now >= 1),
             _Moves.observe(histories, goes_on & (before >= 2), now == 0),
             _Moves.observe(histories, goes_on & (term[:-1] > 0), term[1:] < term[:-1] - 12),
-            _Moves.observe(histories, owed, ((balance <= 0) & ends_empty & ~matured)[1:]),
+            _Moves.observe(histories, owed, abrupt),
             _Moves.observe(histories, owed, (balance[1:] == balance[:-1]) & (now == before)),
         )
 
@@ -100,7 +110,7 @@ class Turnover(Tally):
         months, firsts, lasts = histories.month, histories.firsts, histories.lasts
         live = ~(histories.closes | (histories["balance"] <= 0)) & (months < last_month)
         start = histories["origination_month"]
-        left = lasts[live[lasts] & ~(months[lasts] + 1 >= start[lasts] + histories["term"][lasts])]
+        left = lasts[live[lasts] & ~_matures(histories, lasts)]
         return cls(
             _Moves(sum_by_month(months, live), sum_by_month(months[left])),
             sum_by_month(months[firsts[~(months[firsts] <= start[firsts] + 1)]]),
@@ -116,7 +126,9 @@ class Turnover(Tally):
                 f"{left:,} of the {int(self.leaving.could[month]):,} loans that are open in "
                 f"{month_label(month)} have no later row and no closure"
             )
-            if 2 * self.arriving[after] > left:
+            if 4 * left < max(self.rows[month - ago] for ago in range(12)):  # the tail of a run-off
+                continue
+            if 0.8 * left < self.arriving[after] < 1.5 * left:
                 verdicts.refuse(
                     f"{what}, and {self.arriving[after]:,} others first appear in {month_label(after)}.\n"
                     "If the ids changed, give each loan one id in every month.",

@@ -27,6 +27,8 @@ class MissedInstalments(Tally):
     by_period: Counter[str] = field(default_factory=Counter)
     unlike_a_month: OddRows = field(default_factory=OddRows)
     carried: OddRows = field(default_factory=OddRows)  # rows whose instalment rises as the arrears do
+    late: int = 0  # rows
+    negative: OddRows = field(default_factory=OddRows)  # of those
 
     @classmethod
     def observe(cls, histories: Histories) -> "MissedInstalments":
@@ -34,7 +36,7 @@ class MissedInstalments(Tally):
             return cls()
         arrears, instalment = histories["arrears"], histories["instalment"]
         rows = np.flatnonzero(arrears > 0)
-        owed = histories.before(arrears, rows)
+        late, negative, owed = len(rows), rows[instalment[rows] < 0], histories.before(arrears, rows)
         rows = rows[
             (owed > 0) & (arrears[rows] > owed) & (instalment[rows] > 0) & (histories.gaps(rows) == 1)
         ]
@@ -46,13 +48,20 @@ class MissedInstalments(Tally):
             Counter({name: int(found.sum()) for name, found in fits.items()}),
             OddRows.at(histories, rows[unlike], rise[unlike], due[unlike]),
             OddRows.at(histories, rows[carried], was_due[carried], due[carried]),
+            late,
+            OddRows.at(histories, negative, instalment[negative]),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
         if not verdicts.arrears_stand_alone:
             return
         period = max(_PERIODS, key=lambda name: self.by_period[name])
-        if self.carried.loans >= FEWEST and self.carried.rows > 0.7 * self.rises:
+        if 2 * self.negative.rows > self.late:
+            fix = 'If what is due is negative, set input.rescale = [{ columns = ["instalment"], by = -1 }].'
+            verdicts.ask(
+                self.negative, "instalment", "is negative, so cannot measure the arrears", "{}", fix, "scale"
+            )
+        elif self.carried.loans >= FEWEST and self.carried.rows > 0.7 * self.rises:
             what = "rises with the arrears, as the total due does, so that no loan seems to fall far behind"
             fix = "Export the instalment of the contract, without the arrears."
             verdicts.ask(self.carried, "instalment", what, "from {} to {}", fix, "arrears")
