@@ -14,10 +14,18 @@ from mspd_pipeline.store.tables import csv_text
 
 _MONTHS_SHOWN = 12
 _NOTICEABLE_LOG_ODDS = 0.005
+# How the rules that compare two figures show them. The others are a yes or a no.
+_RULE_FIGURES = {
+    "in_arrears": "{:.0f} behind",
+    "probation": "month {:.0f} since its cure, against {:.0f}",
+    "origination_pd": "{:.2%} against a limit of {:.2%}",
+    "lifetime_pd": "{:.2%} against a limit of {:.2%}",
+}
 _HISTORY = {
     "month": "{}",
     "state": "{}",
     "delinquency": "{}",
+    "payments_in_arrears": "{:.0f}",
     "days_past_due": "{:.0f}",
     "arrears": "{:,.2f}",
     "balance": "{:,.2f}",
@@ -48,7 +56,9 @@ def _summary(loan: Explanation) -> Iterator[str]:
 
 def _history(loan: Explanation) -> str:
     given = {name: form for name, form in _HISTORY.items() if loan.history[name].notna().any()}
-    return table("Its recent history", loan.history, given)
+    return table(
+        "Its recent history, in which delinquency stops at states.default_after", loan.history, given
+    )
 
 
 def _drivers(loan: Explanation) -> Iterator[str]:
@@ -75,9 +85,13 @@ def _staging(loan: Explanation) -> str:
     lines = ["Staging: the first rule that applies decides, and with none it is in stage 1"]
     for rule in loan.staging.itertuples():
         mark = "DECIDES" if rule.decided else "applies" if rule.applies else "no"
-        compared = pd.notna(rule.value) and pd.notna(rule.threshold)
-        figures = f" ({rule.value:.4g} against {rule.threshold:.4g})" if compared else ""
+        form = _RULE_FIGURES.get(str(rule.reason), "")
+        compared = form and pd.notna(rule.value) and pd.notna(rule.threshold)
+        figures = f" ({form.format(rule.value, rule.threshold)})" if compared else ""
         lines.append(f"  {mark:8} stage {rule.stage}  {rule.test}{figures}")
+        if compared and rule.reason == "lifetime_pd" and (ratio := loan.summary["sicr_ratio"].iloc[-1]) > 0:
+            expected = f"At origination {rule.value / ratio:.2%} was expected for this span"
+            lines.append(f"{'':20}{expected}, so sicr_ratio is {ratio:.2f}")
     return "\n".join(lines)
 
 

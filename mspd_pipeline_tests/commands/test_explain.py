@@ -20,6 +20,7 @@ def test_a_loans_months_multiply_out_to_its_published_ecl(demo_folder, stage):
     told = mspd("explain", loan["loan_id"], "--dir", demo_folder).out
     assert f"is in stage {stage}" in told and told.count("DECIDES") == (stage > 1)
     assert " ".join(told.split()).count(f"{loan['ecl']:,.2f}") == 3  # at the top, by scenario, and summed
+    assert (f"so sicr_ratio is {loan['sicr_ratio']:.2f}" in told) == (stage < 3)
     assert f"its odds of {'cure' if stage == 3 else 'default'}" in told
 
 
