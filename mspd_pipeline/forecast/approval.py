@@ -88,7 +88,8 @@ def _status(state: str, checks: pd.DataFrame, stored: bool) -> tuple[str, str, s
         first_failure(checks[checks["form"] == checks["form"].iloc[0]]) if not checks["used"].iloc[0] else ""
     )
     if not gave_way and not fails:
-        return state, form, "passed", False, f"The {name} passed its checks against the book."
+        found = "passed its checks against the book" if state == "P" else "converged, which is its only check"
+        return state, form, "passed", False, f"The {name} {found}."
     sentences = []
     if gave_way and stored:
         sentences.append(

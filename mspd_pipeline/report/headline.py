@@ -120,6 +120,7 @@ def _trust(published: Published) -> Answer:
         *(Line(row.note, "attention") for row in published.rows("notes") if row.note.startswith(THIN_LGD)),
         *_earlier_forecasts(published),
         *(Line(case.words, case.status) for case in reconciled(published)),
+        *_untested(published),
     ]
 
     question = "Can it be trusted?"
@@ -137,6 +138,15 @@ def _trust(published: Published) -> Answer:
     if verdict.status == "passed" and any(line.status == "attention" for line in lines):
         return Answer(question, "Passed, with doubts", lines, "attention")
     return Answer(question, _BACKTESTS[verdict.status], lines, verdict.status)
+
+
+def _untested(published: Published) -> Iterator[Line]:
+    """The tests are of the PD, and much of an allowance is on loans whose PD is 1."""
+    if published.has_ecl and published.total.ecl > 0:
+        defaulted = published.row("forecast_stages", scenario=WEIGHTED, stage=3)
+        part = defaulted.ecl / published.total.ecl if defaulted else 0
+        alone = f" Stage 3, {share(part)} of the ECL, rests on it alone." if part > 0 else ""
+        yield Line(f"The LGD has no backtest.{alone}", "not_evaluated")
 
 
 def _earlier_forecasts(published: Published) -> Iterator[Line]:

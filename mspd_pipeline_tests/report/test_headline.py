@@ -88,6 +88,13 @@ def test_checks_on_a_few_defaults_are_no_pass(defaults, status):
     ]
 
 
+def test_a_passed_backtest_is_not_taken_to_cover_the_lgd():
+    stages = [{"scenario": "weighted", "stage": 3, "ecl": 15_000.0}]
+    told = opening(forecast_summary=forecast(), forecast_stages=stages, backtest_verdict=verdict("passed"))
+    assert "The LGD has no backtest. Stage 3, 60% of the ECL" in words(told.trust)
+    assert "LGD" not in words(opening(forecast_summary=forecast(ecl=NAN)).trust)
+
+
 def test_what_weakens_the_provision_is_on_the_first_screen():
     notes = [
         ("book_summary", "attention", "Loans vanish."),
