@@ -11,7 +11,7 @@ from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.portfolio.building import build_stale
 from mspd_pipeline.portfolio.freshness import with_upstream
 from mspd_pipeline.portfolio.intake import start
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder

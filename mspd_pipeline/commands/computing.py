@@ -8,7 +8,7 @@ from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.domain.months import month_number
 from mspd_pipeline.orchestration.runs import bring_up_to_date
-from mspd_pipeline.portfolio.reading import Delivery, Request
+from mspd_pipeline.portfolio.request import Delivery, Request
 from mspd_pipeline.results import open_results
 from mspd_pipeline.store.draft import Draft, writing
 from mspd_pipeline.store.folder import Folder

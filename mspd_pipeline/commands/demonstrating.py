@@ -8,7 +8,7 @@ from mspd_pipeline.commands.options import progress, settings_of
 from mspd_pipeline.demo.deliveries import split_off_last_month
 from mspd_pipeline.demo.simulate import SimulatedFiles, write_book
 from mspd_pipeline.domain.errors import InputError
-from mspd_pipeline.portfolio.reading import Delivery, Request
+from mspd_pipeline.portfolio.request import Delivery, Request
 from mspd_pipeline.settings.tables import Ecl, Forecast, Models, Settings
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder

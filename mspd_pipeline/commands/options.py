@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.settings.loading import load_settings
 from mspd_pipeline.settings.tables import Settings
 

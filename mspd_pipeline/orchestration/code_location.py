@@ -48,7 +48,7 @@ def _placed(spec: dg.AssetSpec, served: Served) -> dg.AssetSpec:
     asset, description = spec.key.path[-1], spec.description
     if asset in (DELIVERED, REPORT):
         start = served.how_to_start.removeprefix("No report yet. ")
-        start = f"**Start here.** {start} Later months go into the inbox too."
+        start = f"Start here. {start} Later months go into the inbox too."
         # The catalog and the graph show only the first words.
         description = "\n\n".join([start, str(description)][:: 1 if asset == DELIVERED else -1])
     if asset == REPORT and (address := link(served, REPORT_PAGE)):

@@ -15,7 +15,7 @@ from mspd_pipeline.orchestration.report_server import link
 from mspd_pipeline.orchestration.runs import read_request
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.orchestration.updating import changing, explaining_faults, publish_what_is_stale
-from mspd_pipeline.portfolio.reading import Delivery, Request
+from mspd_pipeline.portfolio.request import Delivery, Request
 from mspd_pipeline.settings.loading import load_settings
 from mspd_pipeline.settings.tables import Settings
 

@@ -10,7 +10,7 @@ from mspd_pipeline.orchestration.runs import read_request
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.orchestration.updating import changing, publish_what_is_stale
 from mspd_pipeline.portfolio.month_by_month import month_by_month
-from mspd_pipeline.portfolio.reading import Delivery, Request
+from mspd_pipeline.portfolio.request import Delivery, Request
 from mspd_pipeline.settings.loading import load_settings
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.inbox import Inbox, Kind

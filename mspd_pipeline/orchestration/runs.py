@@ -15,7 +15,7 @@ from mspd_pipeline.orchestration.recording import record_without_a_run, set_mont
 from mspd_pipeline.orchestration.served import Served
 from mspd_pipeline.portfolio.building import build
 from mspd_pipeline.portfolio.freshness import DELIVERED, Asset, stale_assets
-from mspd_pipeline.portfolio.reading import Request
+from mspd_pipeline.portfolio.request import Request
 from mspd_pipeline.store.draft import Draft
 
 _RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_range_end")

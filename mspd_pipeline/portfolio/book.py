@@ -15,7 +15,7 @@ from mspd_pipeline.domain.inputs import Catalogue
 from mspd_pipeline.domain.scenarios import Outlook
 from mspd_pipeline.domain.sql_text import identifier, literal, query
 from mspd_pipeline.ingest.macro.history import MacroReading, monthly_macro
-from mspd_pipeline.ingest.panel.reader import PanelReading
+from mspd_pipeline.ingest.reading import PanelReading
 from mspd_pipeline.ingest.scenarios.outlook import outlook
 from mspd_pipeline.ingest.scenarios.record import ScenarioReading
 from mspd_pipeline.settings.tables import Compute

@@ -9,7 +9,7 @@ from mspd_pipeline.compute.workers import open_workers
 from mspd_pipeline.domain.errors import MspdError
 from mspd_pipeline.portfolio.book import thread_count
 from mspd_pipeline.portfolio.freshness import DELIVERED, Asset, AssetGraph
-from mspd_pipeline.portfolio.reading import Request
+from mspd_pipeline.portfolio.request import Request
 from mspd_pipeline.portfolio.view import FACTS, NOTES, Portfolio, Verdict
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.manifest import Partition

@@ -14,7 +14,8 @@ from mspd_pipeline.portfolio.book import READING, Book, thread_count
 from mspd_pipeline.portfolio.deliveries import DeliveredPanel, month_held, store_months, unchanged_months
 from mspd_pipeline.portfolio.history.continuity import require_continuity
 from mspd_pipeline.portfolio.model_versions import replaced_by_starting_afresh, restore
-from mspd_pipeline.portfolio.reading import Delivery, read_delivered_panel
+from mspd_pipeline.portfolio.reading import read_delivered_panel
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.settings.named_inputs import require_buildable
 from mspd_pipeline.settings.tables import MODEL_TABLES, Settings

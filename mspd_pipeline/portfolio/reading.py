@@ -1,7 +1,6 @@
 """Reading a delivery of files as the settings describe them, before anything is stored."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from mspd_pipeline.compute.workers import Workers
@@ -12,35 +11,10 @@ from mspd_pipeline.ingest.macro.history import MacroReading
 from mspd_pipeline.ingest.panel.reader import PanelReading, read_panel
 from mspd_pipeline.ingest.values.headers import is_named
 from mspd_pipeline.portfolio.book import PANEL_TYPES, thread_count
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.settings.reading import AGENCY_INPUTS
 from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.shards import ShardedTable
-
-
-@dataclass(frozen=True)
-class Delivery:
-    """Files, folders or patterns, as the user named them."""
-
-    panels: tuple[str, ...] = ()
-    loan_files: tuple[str, ...] = ()
-    macros: tuple[str, ...] = ()
-    scenarios: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a command or a job asks of a portfolio."""
-
-    delivery: Delivery = Delivery()
-    settings: Settings | None = None  # in place of the stored ones
-    afresh: bool = False  # forget the stored data and models
-    simulated: bool = False
-    refit: bool = False
-    force: bool = False
-    drop_scenarios: bool = False
-    cutoffs: tuple[int, ...] = ()  # of backtests
-    restore: int | None = None  # a model version
-    with_data: bool = False  # and the deliveries that it last had
 
 
 def read_delivered_panel(

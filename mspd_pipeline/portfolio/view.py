@@ -13,7 +13,7 @@ import pandas as pd
 from mspd_pipeline.compute.workers import Workers
 from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.freshness import Asset, AssetGraph
-from mspd_pipeline.portfolio.reading import Request
+from mspd_pipeline.portfolio.request import Request
 from mspd_pipeline.settings.tables import Settings
 from mspd_pipeline.store.draft import Draft
 from mspd_pipeline.store.integrity import verified, verified_folder

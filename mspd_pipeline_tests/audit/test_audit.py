@@ -12,7 +12,7 @@ from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.portfolio.building import build_stale
 from mspd_pipeline.portfolio.freshness import with_upstream
 from mspd_pipeline.portfolio.intake import amend
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.settings.provisions import Ecl
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.fingerprints import file_hash, folder_hashes

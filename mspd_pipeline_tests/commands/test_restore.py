@@ -8,7 +8,7 @@ from mspd_pipeline.assets.graph import GRAPH
 from mspd_pipeline.domain.errors import InputError
 from mspd_pipeline.portfolio.intake import start
 from mspd_pipeline.portfolio.model_versions import restore
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder
 from mspd_pipeline.store.publishing import publish, result_files

@@ -59,6 +59,8 @@ def test_a_change_to_the_report_or_to_one_query_leaves_other_code_versions_alone
     for asset in GRAPH.values():
         reaches_the_report = any(file.name == "report.html" for file in files_used(asset.recipe.compute))
         assert reaches_the_report == (asset.name == "validation_report"), asset.name
+        reads_tapes = any("ingest/panel" in file.as_posix() for file in files_used(asset.recipe.compute))
+        assert not (reads_tapes and (asset.frozen or asset.monthly)), asset.name
     before = {name: asset.code_version for name, asset in GRAPH.items()}
     with edited_sql(tmp_path, "disclosures/pd_bands.sql"):
         changed = {name for name, asset in GRAPH.items() if asset.code_version != before[name]}

@@ -3,7 +3,7 @@
 from benchmarks.allowance import WRITE_OFF_LOSS, month_end, scenarios
 from benchmarks.payments.books import simulate
 from benchmarks.payments.lenders import Lender
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 
 LENDER = Lender(
     seed=1, loans=2000, months=24, term=48, default_rate=0.12, roll=0.55, cycle=0.4, bankrupt_share=0.1

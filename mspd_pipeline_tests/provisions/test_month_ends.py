@@ -9,7 +9,7 @@ from benchmarks.allowance import WRITE_OFF_LOSS, month_end, scenarios, true_lgd
 from benchmarks.payments.books import simulate
 from benchmarks.payments.lenders import Lender
 from mspd_pipeline import InputError, open_results
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline_tests.provisions.month_ends import LENDER, two_month_ends
 
 MEASURES = ["loans", "balance", "ecl"]

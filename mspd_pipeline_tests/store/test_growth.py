@@ -8,7 +8,7 @@ from unittest import mock
 import pandas as pd
 
 from mspd_pipeline.portfolio.intake import amend
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.store import integrity, records
 from mspd_pipeline.store.draft import writing
 from mspd_pipeline.store.folder import Folder

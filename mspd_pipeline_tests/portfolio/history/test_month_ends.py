@@ -11,7 +11,7 @@ from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.portfolio.building import build, build_stale
 from mspd_pipeline.portfolio.freshness import with_upstream
 from mspd_pipeline.portfolio.intake import amend
-from mspd_pipeline.portfolio.reading import Delivery
+from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.portfolio.view import Portfolio
 from mspd_pipeline.store.manifest import PANEL_DELIVERY
 from mspd_pipeline_tests.portfolio.history.untidy_book import MONTHS, START, untidy_book
