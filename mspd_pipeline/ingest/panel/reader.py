@@ -181,6 +181,11 @@ def _judge(written: WrittenShards, verdicts: Verdicts, static: Sequence[Table]) 
         findings.problems.append(
             f"{source.tables[0].name}: no row has a known delinquency. Check the column."
         )
+    if request.earlier is None and len(months) > 2 and written.loans == months.total() >= 100:
+        findings.problems.append(
+            f"{source.label('loan_id')} is different in every row, as a row number is, so no loan has a "
+            "history. Name the column that follows a loan from month to month under [columns]."
+        )
     if absent := set(range(min(months), max(months))) - months.keys():
         findings.warnings.append(f"No loan has a row in {describe_months(absent)}.")
     if not findings.problems:  # or loans would seem to behave oddly only because they were misread

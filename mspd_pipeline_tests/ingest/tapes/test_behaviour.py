@@ -349,7 +349,6 @@ HONEST = {
     "one month": BOOK[LAST],
     "closed accounts linger": lingering(4),
     "repaid loans stay at zero": repaid_loans_stay(0),
-    "balances are no longer exported": BOOK.assign(balance=BOOK["balance"].mask(BOOK["month"] > 9)),
     "a dozen late loans cure, as they usually do": BOOK.assign(
         days_past_due=np.where(some_loans(7), BOOK["month"] % 3 * 30, 0)
     ),

@@ -103,6 +103,7 @@ DOUBTED = {
     "a flag": COUNTED.assign(payments_in_arrears=BEHIND.clip(upper=1)),
     "the amount lent": BOOK.assign(balance=BOOK["principal"]),
     "overrides the arrears": BOOK.assign(state=np.where(BOOK["closure"].isna(), "P", "")),
+    "leaves no ECL": BOOK.assign(balance=BOOK["balance"].mask(BOOK["month"] > 9)),
     "a copy": pd.concat([BOOK, OPEN_AT_THE_END.assign(month=MONTHS)]),
 }
 
@@ -126,6 +127,10 @@ HONEST = {
 @pytest.mark.parametrize("name", HONEST)
 def test_an_honest_book_raises_no_doubt(tmp_path, name):
     assert read_tape(tmp_path, HONEST[name]).reading.warnings == []
+
+
+def test_a_row_number_is_no_loan_id(tmp_path):
+    assert "different in every row" in question(tmp_path, BOOK.assign(loan_id=BOOK.index))
 
 
 def test_a_loan_that_has_left_closes_in_its_last_row_however_late_its_closure_is_dated(tmp_path):

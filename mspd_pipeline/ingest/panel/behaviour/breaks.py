@@ -8,9 +8,9 @@ import numpy as np
 
 from mspd_pipeline.domain.months import month_label
 from mspd_pipeline.ingest.findings import counted
-from mspd_pipeline.ingest.panel.behaviour.verdicts import Verdicts, is_pattern
+from mspd_pipeline.ingest.panel.behaviour.verdicts import FEWEST, Verdicts, is_pattern
 from mspd_pipeline.ingest.panel.shards.histories import Histories, Mask, Rows
-from mspd_pipeline.ingest.panel.shards.tallies import Tally, sum_by_month
+from mspd_pipeline.ingest.panel.shards.tallies import OddRows, Tally, sum_by_month
 
 _BY_CHANCE = 1e-6  # that so many loans would all move, at the rate of the other months
 
@@ -104,6 +104,7 @@ class Turnover(Tally):
     leaving: _Moves  # by the month of their last row
     arriving: Counter[int]  # loans that are not new, by the month of their first
     rows: Counter[int]
+    unvalued: OddRows  # open in the last month, with a blank balance after a known one
 
     @classmethod
     def observe(cls, histories: Histories, last_month: int) -> "Turnover":
@@ -111,13 +112,21 @@ class Turnover(Tally):
         live = ~(histories.closes | (histories["balance"] <= 0)) & (months < last_month)
         start = histories["origination_month"]
         left = lasts[live[lasts] & ~_matures(histories, lasts)]
+        latest = lasts[(months[lasts] == last_month) & ~histories.closes[lasts]]
+        known = (
+            np.logical_or.reduceat(histories.filled("balance"), firsts) if len(firsts) else np.zeros(0, bool)
+        )
+        unvalued = np.intersect1d(latest[np.isnan(histories["balance"][latest])], lasts[known])
         return cls(
             _Moves(sum_by_month(months, live), sum_by_month(months[left])),
             sum_by_month(months[firsts[~(months[firsts] <= start[firsts] + 1)]]),
             sum_by_month(months),
+            OddRows.at(histories, unvalued),
         )
 
     def judge(self, verdicts: Verdicts) -> None:
+        if self.unvalued.loans >= FEWEST:
+            verdicts.show(self.unvalued, "balance", "is blank in the last month, which leaves no ECL,")
         if verdicts.request.earlier:  # a month-end has refresh.lost_share
             return
         for month in self.leaving.months(0.4):
