@@ -1,12 +1,13 @@
 """The allowance on simulated books, against what their loans go on to lose.
 
-python -m benchmarks.allowance [BOOK ...]
+python -m benchmarks.allowance [--draw N] [BOOK ...]
 
 On a book with an economy, it then changes one thing at a time, and shows where the movement puts each change.
 """
 
 import argparse
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -135,12 +136,16 @@ def one_change_at_a_time(folder: Path) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("books", nargs="*", metavar="BOOK", help=", ".join(BOOKS))
-    names = parser.parse_args().books
+    parser.add_argument("--draw", type=int, default=0, metavar="N", help="other loans of the same lenders")
+    arguments = parser.parse_args()
+    names = arguments.books
     if unknown := set(names) - set(BOOKS):
         parser.error(f"there is no book {unknown.pop()}")
     for name in names or BOOKS:
         with tempfile.TemporaryDirectory() as folder:
-            figures = measure(BOOKS[name], Path(folder))
+            figures = measure(
+                replace(BOOKS[name], seed=BOOKS[name].seed + 100 * arguments.draw), Path(folder)
+            )
             print(f"{name}: " + "; ".join(f"{what} {x:.3f}" for what, x in figures.items()), flush=True)
             if BOOKS[name].cycle:
                 print(one_change_at_a_time(Path(folder)).round(2).to_string())
