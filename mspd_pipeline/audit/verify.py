@@ -6,7 +6,7 @@ from mspd_pipeline.domain.installed import code_hashes, library_versions
 from mspd_pipeline.domain.months import describe_months
 from mspd_pipeline.portfolio.freshness import AssetGraph, stale_assets
 from mspd_pipeline.store.folder import Folder
-from mspd_pipeline.store.inbox import Inbox
+from mspd_pipeline.store.inbox import waiting_files
 from mspd_pipeline.store.integrity import altered_files, forget_verified
 from mspd_pipeline.store.manifest import DELIVERIES, PANEL_DELIVERY, Manifest
 
@@ -20,7 +20,7 @@ def verify(folder: Folder, manifest: Manifest, graph: AssetGraph, kept_digest: s
     for asset, name in manifest.assets.items():
         warned = manifest.folders[name].warnings.items()
         audit.notes += [f"{asset} has a warning from {check}. {detail}" for check, detail in warned]
-    if waiting := Inbox.look(folder.inbox).files:
+    if waiting := list(waiting_files(folder.inbox)):
         audit.notes.append(
             f"The inbox holds files that are not in the results: {', '.join(f.name for f in waiting)}."
         )

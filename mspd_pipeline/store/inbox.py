@@ -36,7 +36,7 @@ class Inbox:
     @classmethod
     def look(cls, folder: Path) -> "Inbox":
         """Quiet is judged from one look to the next. A file's times may be those of its source."""
-        marks = {path: _mark(path) for path in _files(folder)}
+        marks = {path: _mark(path) for path in waiting_files(folder)}
         signature = version_of({path.relative_to(folder).as_posix(): mark for path, mark in marks.items()})
         unfinished = any(not mark or path.suffix.lower() in _UNFINISHED for path, mark in marks.items())
         return cls(folder, tuple(marks), signature, _first_seen(folder, signature, bool(marks)), unfinished)
@@ -63,7 +63,7 @@ class Inbox:
 
 
 def settings_files(folder: Path) -> list[Path]:
-    return [path for path in _files(folder) if _kind(path.relative_to(folder)) == "settings"]
+    return [path for path in waiting_files(folder) if _kind(path.relative_to(folder)) == "settings"]
 
 
 def _kind(name: Path) -> Kind:
@@ -76,12 +76,12 @@ def _kind(name: Path) -> Kind:
     return next(named, "panel")
 
 
-def _files(folder: Path, ours: tuple[str, ...] = (DONE, REFUSAL)) -> Iterator[Path]:
+def waiting_files(folder: Path, ours: tuple[str, ...] = (DONE, REFUSAL)) -> Iterator[Path]:
     for path in sorted(folder.glob("*")):
         if path.name in ours or _CLUTTER.fullmatch(path.name):
             continue
         if path.is_dir() and not path.is_symlink():
-            yield from _files(path, ())
+            yield from waiting_files(path, ())
         elif path.is_file():
             yield path
 

@@ -170,3 +170,10 @@ def test_results_reproduce_after_month_ends_a_restatement_and_a_backtest(book, r
     assert "Reproduced: all" in mspd("audit", "--reproduce", "--dir", folder).out
     assert published(folder) == before
     mspd("audit", "--dir", folder)
+
+
+def test_it_names_waiting_files_and_writes_nothing_beside_them(portfolio):
+    """A validator's copy may be read-only."""
+    (portfolio / "inbox" / "late.csv").write_text("loan_id")
+    assert "not in the results: late.csv" in mspd("audit", "--dir", portfolio).out
+    assert [path.name for path in (portfolio / "inbox").iterdir()] == ["late.csv"]
