@@ -27,9 +27,9 @@ from mspd_pipeline.provisions.stored_basis import (
 )
 from mspd_pipeline.settings.tables import MAX_HORIZON
 
-_FRESH_DEFAULTS, _CURES, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 250, 1000, 1000, 1500
+_FRESH_DEFAULTS, _CURES, _WRITE_OFFS, _DEFAULTS_TRACED, _LOANS_FOLLOWED = 250, 1000, 500, 1000, 1500
 _RECENT_MONTHS = 36
-_DEFAULTING, _CURING = "previous_state = 'P' and state in ('D', 'W')", "previous_state = 'D' and state = 'P'"
+_CURING = "previous_state = 'D' and state = 'P'"
 
 
 def choose_development_loans(portfolio: Portfolio) -> None:
@@ -44,23 +44,25 @@ def choose_development_loans(portfolio: Portfolio) -> None:
         # A loan's key is a hash, so the first in this order are a random sample, however the book is sharded.
         return rows.sort_values([KEY, MONTH], ignore_index=True)
 
-    where = f"({_DEFAULTING}) or ({_CURING}) or (month = {start} and state = 'P')"
+    where = f"(previous_state <> state and state <> 'S') or (month = {start} and state = 'P')"
     found = load(where, features=["previous_state", "months_left"])
-    defaults, performing = found[found[STATE] != 0], found[found[STATE] == 0]
-    cured = (performing["_previous_state"] == "D") & ~(feature(performing, "months_left") < 1)
-    cures = performing.loc[cured, [KEY, MONTH]].head(_CURES)
+    performing, from_default = found[STATE] == 0, found["_previous_state"] == "D"
+    defaults, written_off = found[~performing & ~from_default], found.loc[~performing & from_default, KEY]
+    cured = performing & from_default & ~(feature(found, "months_left") < 1)
+    cures, written_off = found.loc[cured, [KEY, MONTH]].head(_CURES), written_off.head(_WRITE_OFFS)
     fresh = defaults[defaults[STATE] == 1]
     fresh = fresh.iloc[np.argsort((last - fresh[MONTH].to_numpy()) // _RECENT_MONTHS, kind="stable")]
     fresh = fresh.head(_FRESH_DEFAULTS)
     traced = defaults[defaults[MONTH] > start].drop_duplicates(KEY).head(_DEFAULTS_TRACED)
-    followed = performing.loc[performing[MONTH] == start, KEY].head(_LOANS_FOLLOWED)
+    followed = found.loc[performing & (found[MONTH] == start), KEY].head(_LOANS_FOLLOWED)
 
     wanted = f"month >= {start - max(MONTHS_BEFORE)} or months_seen = 1 or state in ('D', 'W') or ({_CURING})"
+    chosen = {*fresh[KEY], *cures[KEY], *written_off, *traced[KEY], *followed}
     # As one text, because each shard would take longer to parse thousands of numbers than to find them.
-    keys = f"'[{', '.join(map(str, {*fresh[KEY], *cures[KEY], *traced[KEY], *followed}))}]'::ubigint[]"
+    keys = f"'[{', '.join(map(str, chosen))}]'::ubigint[]"
     rows = load(f"loan_key in (select unnest({keys})) and ({wanted})", basis.forecaster.inputs, LOAN_FEATURES)
     portfolio.keep(FRESH_DEFAULTS, rows.merge(fresh[[KEY, MONTH]]))
-    portfolio.keep(WRITE_OFFS, _write_offs(rows[rows[STATE] == 1]))
+    portfolio.keep(WRITE_OFFS, _write_offs(rows[(rows[STATE] == 1) & rows[KEY].isin(written_off)]))
     portfolio.keep(RELAPSES, relapse_chances(basis.forecaster, rows.merge(cures)))
 
     default_month = traced.set_index(KEY)[MONTH].reindex(rows[KEY]).to_numpy(float)

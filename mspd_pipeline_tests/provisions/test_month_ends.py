@@ -10,6 +10,8 @@ from benchmarks.payments.books import simulate
 from benchmarks.payments.lenders import Lender
 from mspd_pipeline import InputError, open_results
 from mspd_pipeline.portfolio.request import Delivery
+from mspd_pipeline.provisions import development_loans
+from mspd_pipeline.provisions.stored_basis import DEVELOPMENT_LOANS, WRITE_OFFS, write_offs_seen
 from mspd_pipeline_tests.provisions.month_ends import LENDER, two_month_ends
 
 MEASURES = ["loans", "balance", "ecl"]
@@ -87,6 +89,15 @@ def test_lgd_against_what_the_simulated_loans_go_on_to_lose(lender):
     whole, of_deep, of_serving = (x["ecl"].sum() / x["balance"].sum() for x in (loans, deep, serving))
     assert [whole, of_deep] == pytest.approx([true_lgd(book, x.index) for x in (loans, deep)], rel=0.15)
     assert 0 < of_serving < of_deep / 2
+
+
+def test_growth_in_default_is_measured_on_all_of_a_small_books_write_offs(monkeypatch, tmp_path):
+    """Not on those that happen to be among the loans drawn for other purposes."""
+    for sample in ("_FRESH_DEFAULTS", "_CURES", "_DEFAULTS_TRACED", "_LOANS_FOLLOWED"):
+        monkeypatch.setattr(development_loans, sample, 3)
+    book = simulate(Lender(1, 300, 16, term=240, default_rate=0.3, roll=0.6, charge_off=6))
+    with month_end(tmp_path, Delivery(tuple(book.write(tmp_path))))._portfolio("") as portfolio:
+        assert len(portfolio.read(DEVELOPMENT_LOANS, WRITE_OFFS)) == write_offs_seen(portfolio) > 12
 
 
 def test_a_book_too_young_for_a_write_off_gets_no_lgd_of_0(tmp_path):
