@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The pins are complete, so pip has nothing to resolve. It would compile on one core.
+INSTALL := $(BIN)/python -m pip install --quiet --no-deps --no-compile
+COMPILE := -$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/
 
 .PHONY: demo install test lint pin
 
@@ -18,12 +21,13 @@ lint: .venv/.installed-dev
 
 .venv/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r requirements.txt
-	$(BIN)/python -m pip install --quiet --no-deps -e .
+	$(INSTALL) -r requirements.txt -e .
+	$(COMPILE) .venv/lib mspd_pipeline
 	touch $@
 
 .venv/.installed-dev: .venv/.installed requirements-dev.txt
-	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	$(INSTALL) -r requirements-dev.txt
+	$(COMPILE) .venv/lib
 	touch $@
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.

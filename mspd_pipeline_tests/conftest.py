@@ -1,8 +1,15 @@
+import os
+
 import pytest
 from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 from mspd_pipeline_tests.portfolios import mspd
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, as tests wait for servers, for the disk and for shared folders."""
+    return (os.cpu_count() or 1) + 1
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,7 +12,8 @@ from mspd_pipeline_tests.shared_data import CHECKOUT, shared_data
 
 pytestmark = pytest.mark.xdist_group("results")
 TERMS = ["balance_to_principal", "months_in_state", "policy_rate_lag2"]
-MODELS = {"mlr": {"D": TERMS}, "extra_inputs": ["ns(credit_score, 3)"]}
+SCORE = "ns(credit_score, 3)"
+MODELS = {"mlr": {"P": [SCORE, "delinquency", "payment_method", *TERMS], "D": TERMS}, "extra_inputs": [SCORE]}
 LAST_STEPS = ("mlr_diagnostics", "term_structures", "transition_rates", "loan_forecasts")
 
 
