@@ -2,7 +2,7 @@
 
 python -m benchmarks.accuracy [--first SEED] [--books N] [--drift LOG_ODDS] [--save FILE]
 
-The model's form was chosen on seeds from 100. The seeds below 100 judge it.
+The model's form was chosen with the seeds below 48 and from 100 in view. Those between judge it.
 """
 
 import argparse
@@ -49,7 +49,7 @@ def summary(books: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=0, metavar="SEED")
+    parser.add_argument("--first", type=int, default=48, metavar="SEED")
     parser.add_argument("--books", type=int, default=48)
     parser.add_argument(
         "--drift", type=float, default=0.0, help="of a missed payment's log-odds, over the tape"
