@@ -200,6 +200,8 @@ def _read_panel(draft: Draft, delivery: Delivery, force: bool = False) -> Delive
             rows_per_shard,
             held=lambda month: None if force else month_held(book, month),
             cluster=cluster,
+            held_months=list(manifest.months()),
+            held_rows=lambda months: book.monthly(PANEL_DELIVERY, months),
         )
     return DeliveredPanel(workspace, reading)
 

@@ -1,6 +1,6 @@
 """Reading a delivery of files as the settings describe them, before anything is stored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from mspd_pipeline.compute.workers import Workers
@@ -27,6 +27,8 @@ def read_delivered_panel(
     rows_per_shard: int | None = None,
     held: Callable[[int], ShardedTable | None] = lambda month: None,
     cluster: Workers | None = None,
+    held_months: Collection[int] = (),
+    held_rows: Callable[[list[int]], ShardedTable | None] = lambda months: None,
 ) -> PanelReading:
     series = {*STANDARD_MACRO, *(one.name for one in macro.series)} if macro else set()
     if clash := series & BUILT_IN:
@@ -52,6 +54,8 @@ def read_delivered_panel(
         loan_files=delivery.loan_files,
         earlier=earlier,
         held=held,
+        held_months=held_months,
+        held_rows=held_rows,
         cluster=cluster,
         rows_per_shard=rows_per_shard or settings.compute.shard_rows,
         memory_mb=int(settings.compute.memory_gb * 512),

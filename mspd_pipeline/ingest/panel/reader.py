@@ -1,7 +1,7 @@
 """The user's loan files as a typed panel with one row per loan and month."""
 
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,6 +52,8 @@ def read_panel(
     loan_files: Sequence[str] = (),
     earlier: PanelReading | None = None,
     held: Callable[[int], HeldRows | None] = lambda month: None,
+    held_months: Collection[int] = (),
+    held_rows: Callable[[list[int]], HeldRows | None] = lambda months: None,
     exchange_rates: Mapping[str, float] | None = None,
     rows_per_shard: int = 1_500_000,
     memory_mb: int = 2000,
@@ -61,7 +63,8 @@ def read_panel(
     """Write the panel's shards into a folder, or raise UnreadableInput with every problem found.
 
     `earlier` is the reading of the previous delivery. It settles what this one leaves open. `held` gives
-    a month's stored rows, which the delivery's first month must continue.
+    a month's stored rows, which the delivery's first month must continue. `held_rows` gives those of
+    any of the `held_months`, which show whether a restated loan goes on.
     """
     request = PanelRequest(settings, extra_columns, optional_columns, earlier, exchange_rates or {})
     with open_reading(
@@ -107,14 +110,18 @@ def read_panel(
             assert ids and isinstance(calendar, MonthColumn)
 
             shards, months = shard_count(rows, rows_per_shard), [moment.month for moment in calendar.moments]
+            first = min(months)
+            staying = sorted({month for month in held_months if month > first} - set(months))
             plan = ShardPlan(
                 shards=shards,
                 columns=[reading.name for reading in readings],
                 monthly=deal(source, columns, ids.clean, monthly_parts, shards),
                 static=deal(source, columns, ids.clean, static_parts, shards) if static else None,
-                month_before=held(min(months) - 1),
-                first_month=min(months),
+                month_before=held(first - 1),
+                months_after=held_rows(staying) if staying else None,
+                first_month=first,
                 last_month=max(months),
+                book_ends=max([*months, *staying]),
                 exchange=exchange,
                 closes_in_last_row=settings.input.closure_rows == "last",
                 stated=request.stated_numbers(),

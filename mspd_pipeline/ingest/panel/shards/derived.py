@@ -55,27 +55,42 @@ def without_padding(histories: Histories, last_month: int, changed: Counter[str]
     return histories.where(~unborn)
 
 
+def moves_closures(names: Collection[str], in_last_row: bool) -> bool:
+    return "closure" in names and (in_last_row or "_closure_date" in names)
+
+
 def place_closures(
-    histories: Histories, in_last_row: bool, last_month: int, changed: Counter[str]
+    histories: Histories, in_last_row: bool, last_month: int, held: pa.Table | None, changed: Counter[str]
 ) -> Histories:
-    """Take a loan's fate off the rows before its closure's date or, if so told, before its last row."""
-    if not histories.has("closure") or not (in_last_row or histories.has("_closure_date")):
-        return histories
-    date = histories["_closure_date"]
+    """Take a loan's fate off the rows before its closure's date or, if so told, before its last row.
+
+    In a restatement, `held` has each loan's `last_seen` and `last_owing` among the stored months that stay.
+    """
+    date, goes_on = histories["_closure_date"], _comes_before(histories, held, "last_seen")
     early = histories.month < date
     # A loan that leaves the tape before the month of its closure has no later row to close in.
-    leaving = histories.lasts[early[histories.lasts] & (histories.month[histories.lasts] < last_month)]
+    leaving = histories.lasts[(early & ~goes_on & (histories.month < last_month))[histories.lasts]]
     early[leaving] = False
     changed["closures dated after the loan's last row, placed in that row"] += int(
         histories.filled("closure")[leaving].sum()
     )
     if in_last_row:
-        stamped = np.isnan(date) & _before_the_end(histories) & histories.filled("closure")
+        ends_later = _comes_before(histories, held, "last_owing") | (goes_on & ~(histories["balance"] <= 0))
+        stamped = np.isnan(date) & (_before_the_end(histories) | ends_later) & histories.filled("closure")
         changed["closures on rows before the loan's last, removed"] += int(
             (stamped & histories.delivered).sum()
         )
         early |= stamped
     return histories.with_column("closure", pc.if_else(early, None, histories.table["closure"]))
+
+
+def _comes_before(histories: Histories, held: pa.Table | None, column: str) -> Mask:
+    if held is None:
+        return np.zeros(len(histories), bool)
+    loans = histories.table["loan_id"]
+    months = held[column].take(pc.index_in(loans, held["loan_id"].cast(loans.type).combine_chunks()))
+    before: Mask = histories.month < pc.fill_null(months, -1).to_numpy()
+    return before
 
 
 def _before_the_end(histories: Histories) -> Mask:

@@ -20,6 +20,7 @@ from mspd_pipeline.ingest.panel.layout import DELINQUENCY
 from mspd_pipeline.ingest.panel.shards.derived import (
     convert_amounts,
     derive_term,
+    moves_closures,
     place_closures,
     without_padding,
 )
@@ -46,8 +47,10 @@ class ShardPlan:
     monthly: DealtRows
     static: DealtRows | None
     month_before: HeldRows | None
+    months_after: HeldRows | None  # the stored months after the first that the delivery leaves as they are
     first_month: int
     last_month: int
+    book_ends: int  # later than `last_month` in a restatement
     exchange: Exchange
     closes_in_last_row: bool
     stated: Mapping[str, Sequence[float]]  # the numbers that the settings give for codes
@@ -80,8 +83,10 @@ def _write_shard(plan: ShardPlan, workers: ReadingWorkers, shard: int) -> Writte
         table = _with_held_rows(table, plan.month_before.select(shard, plan.shards), workers)
     histories, grain = one_row_a_month(Histories.sort(table))
     del table
-    histories = derive_term(without_padding(histories, plan.last_month, changed))
-    histories = place_closures(histories, plan.closes_in_last_row, plan.last_month, changed)
+    histories = derive_term(without_padding(histories, plan.book_ends, changed))
+    if moves_closures(plan.columns, plan.closes_in_last_row):
+        held = _last_held_months(plan, shard, workers)
+        histories = place_closures(histories, plan.closes_in_last_row, plan.book_ends, held, changed)
     behaviour = Behaviour.observe(histories, plan.stated, plan.last_month)
     histories = histories.where(histories.delivered)
 
@@ -110,6 +115,16 @@ def _with_held_rows(table: pa.Table, select: str, workers: ReadingWorkers) -> pa
     )
     held = held.cast(shared).append_column(ORIGIN, pa.array(np.full(len(held), -1)))
     return pa.concat_tables([table, held], promote_options="default")
+
+
+def _last_held_months(plan: ShardPlan, shard: int, workers: ReadingWorkers) -> pa.Table | None:
+    if plan.months_after is None:
+        return None
+    rows = f"""({plan.months_after.select(shard, plan.shards)})
+        union all by name select null::double as balance where false"""
+    months = "max(month) as last_seen, max(month) filter (coalesce(balance > 0, true)) as last_owing"
+    with workers.connect() as connection:
+        return connection.sql(f"select loan_id, {months} from ({rows}) group by loan_id").to_arrow_table()
 
 
 def _write(table: pa.Table, folder: Path) -> Path:
