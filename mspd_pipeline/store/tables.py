@@ -1,10 +1,12 @@
 """Result tables: a CSV that a spreadsheet can open safely, and a typed Parquet copy."""
 
 import codecs
+import os
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -41,7 +43,8 @@ def write_parquet(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    with path.open("rb") as file:
+    # Arrow's threads let go of a Python file late, which aborts a process that is already exiting.
+    with pa.OSFile(os.fsencode(path)) as file:
         return pd.read_parquet(file)
 
 
