@@ -28,6 +28,7 @@ from mspd_pipeline.ingest.panel.layout import (
 from mspd_pipeline.ingest.panel.loan_ids import LoanIds
 from mspd_pipeline.ingest.panel.shapes.headings import PanelLayout
 from mspd_pipeline.ingest.panel.shapes.wide import lengthen
+from mspd_pipeline.ingest.panel.shards.derived import CLOSED_UNSEEN
 from mspd_pipeline.ingest.panel.shards.shuffle import deal
 from mspd_pipeline.ingest.panel.shards.writing import HeldRows, ShardPlan, WrittenShards, write_shards
 from mspd_pipeline.ingest.reading import PanelReading, describe_columns
@@ -195,6 +196,12 @@ def _judge(written: WrittenShards, verdicts: Verdicts, static: Sequence[Table]) 
         )
     if absent := set(range(min(months), max(months))) - months.keys():
         findings.warnings.append(f"No loan has a row in {describe_months(absent)}.")
+    if unseen := written.changed[CLOSED_UNSEEN]:
+        before = describe_months([min(months) - 1])
+        findings.warnings.append(
+            f"The closure of {counted(unseen, 'loan')} was dated ahead in {before}, and has no later row to "
+            f"count in. Deliver {before} again, or such a loan is censored."
+        )
     if not findings.problems:  # or loans would seem to behave oddly only because they were misread
         written.behaviour.judge(verdicts)
 

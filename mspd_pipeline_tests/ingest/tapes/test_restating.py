@@ -2,6 +2,7 @@
 
 import pytest
 
+from mspd_pipeline.portfolio.book import Book
 from mspd_pipeline.portfolio.intake import amend, start
 from mspd_pipeline.portfolio.request import Delivery
 from mspd_pipeline.settings.tables import Settings
@@ -17,16 +18,27 @@ FATE_ON_EVERY_ROW = {
 }
 
 
+def delivery(path, rows):
+    labelled(rows).to_csv(path, index=False)
+    return Delivery((str(path),))
+
+
 @pytest.mark.parametrize("case", FATE_ON_EVERY_ROW)
 def test_months_delivered_again_move_no_closure(tmp_path, case):
     tape, reading = FATE_ON_EVERY_ROW[case]
     settings = Settings.model_validate({"input": reading})
-
-    def delivery(name, rows):
-        labelled(rows).to_csv(tmp_path / name, index=False)
-        return Delivery((str(tmp_path / name),))
-
     with writing(Folder.create(tmp_path / "portfolio"), "test") as draft:
-        start(draft, settings, delivery("all.csv", tape))
+        start(draft, settings, delivery(tmp_path / "all.csv", tape))
         for months in ([9], [5, 12]):
-            assert amend(draft, settings, delivery("again.csv", tape[tape["month"].isin(months)])) == []
+            again = delivery(tmp_path / "again.csv", tape[tape["month"].isin(months)])
+            assert amend(draft, settings, again) == []
+
+
+def test_a_month_end_asks_for_the_month_in_which_leavers_would_close(tmp_path):
+    tape, settings = FATE_ON_EVERY_ROW["dated after the last row"][0], Settings()
+    leavers = (BOOK["closure"].notna() & (BOOK["month"] == 14)).sum()
+    with writing(Folder.create(tmp_path / "portfolio"), "test") as draft:
+        start(draft, settings, delivery(tmp_path / "all.csv", tape[tape["month"] <= 14]))
+        amend(draft, settings, delivery(tmp_path / "new.csv", tape[tape["month"] == 15]))
+        *_, reading = Book(draft.folder, draft.manifest, settings.compute).readings.values()
+        assert f"closure of {leavers} loans was dated ahead in 2021-03" in " ".join(reading.warnings)

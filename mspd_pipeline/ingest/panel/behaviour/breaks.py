@@ -126,7 +126,7 @@ class Turnover(Tally):
 
     def judge(self, verdicts: Verdicts) -> None:
         if self.unvalued.loans >= FEWEST:
-            verdicts.show(self.unvalued, "balance", "is blank in the last month, which leaves no ECL,")
+            verdicts.show(self.unvalued, "balance", "leaves no ECL by being blank in a delivery's last month")
         if verdicts.request.earlier:  # a month-end has refresh.lost_share
             return
         for month in self.leaving.months(0.4):

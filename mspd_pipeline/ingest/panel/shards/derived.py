@@ -10,6 +10,9 @@ import pyarrow.compute as pc
 from mspd_pipeline.ingest.panel.currencies import Exchange
 from mspd_pipeline.ingest.panel.shards.histories import Histories, Mask
 
+# A stored row is never changed by a later delivery, so it cannot take the closure.
+CLOSED_UNSEEN = "loans that left the tape after a closure was dated, censored"
+
 
 def convert_amounts(table: pa.Table, exchange: Exchange) -> pa.Table:
     if not exchange.unsigned:
@@ -74,6 +77,7 @@ def place_closures(
     changed["closures dated after the loan's last row, placed in that row"] += int(
         histories.filled("closure")[leaving].sum()
     )
+    changed[CLOSED_UNSEEN] += int((~histories.delivered[leaving]).sum())
     if in_last_row:
         ends_later = _comes_before(histories, held, "last_owing") | (goes_on & ~(histories["balance"] <= 0))
         stamped = np.isnan(date) & (_before_the_end(histories) | ends_later) & histories.filled("closure")
