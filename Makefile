@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 # The pins are complete, so pip has nothing to resolve. It would compile on one core.
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps --no-compile
 COMPILE := -$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/
 
-.PHONY: demo install test lint pin
+.PHONY: demo install test test-all lint pin
 
 demo: install
 	$(BIN)/mspd demo
@@ -12,7 +13,10 @@ demo: install
 install: .venv/.installed
 
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-all: lint
+	$(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

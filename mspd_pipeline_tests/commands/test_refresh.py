@@ -40,6 +40,7 @@ def with_more_arrears(rows, month):
     return rows.assign(payments_in_arrears=rows["payments_in_arrears"] + 3 * behind)
 
 
+@pytest.mark.slow
 def test_refits_month_by_month_equal_one_run_and_earlier_versions_stay_readable(book, portfolio, tmp_path):
     for month in (NEXT, AFTER):
         mspd("refresh", book.file(month), "--refit", "--dir", portfolio)
@@ -56,6 +57,7 @@ def test_refits_month_by_month_equal_one_run_and_earlier_versions_stay_readable(
         open_results(portfolio, month=NEXT, model_version=3)
 
 
+@pytest.mark.slow
 def test_a_restated_month_equals_a_rebuild_and_moves_no_loan_until_the_refit(book, portfolio, tmp_path):
     rows = with_more_arrears(book.rows(FIRST, FITTED_TO), RESTATED)
     # One loan turns out to have been first seen a month later, and twenty to have been left out.

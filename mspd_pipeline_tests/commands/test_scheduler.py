@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
+import pytest
+
 from mspd_pipeline.compute.database import shard_file
 from mspd_pipeline.portfolio.history import advance
 from mspd_pipeline_tests.cluster import local_cluster
@@ -37,6 +39,7 @@ class KillsOneWorker:
         return traced
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(book, tmp_path):
     with local_cluster() as cluster, mock.patch.object(advance, "_advance_shard", KillsOneWorker(tmp_path)):
         settings, rows = SETTINGS + "compute.shard_rows = 5000\n", book.rows(FIRST, FITTED_TO)

@@ -30,6 +30,7 @@ def demo_book(folder, loans):
 
 
 @pytest.mark.parametrize("write", [demo_book, write_instalment_loans, write_revolving_accounts])
+@pytest.mark.slow
 def test_12_month_pds_hold_out_of_time(tmp_path, write):
     results = backtested(tmp_path, *write(tmp_path, 30_000), "2017-12")[0]
     results = results.query("horizon == 12 and path == 'realised'")

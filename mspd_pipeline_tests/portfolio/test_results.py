@@ -106,6 +106,7 @@ def test_the_cohort_curve_is_what_its_loans_did(tmp_path, book):
     assert month_12["in_default"] == pytest.approx((defaults["month"] == "2020-06").sum() / len(cohort))
 
 
+@pytest.mark.slow
 def test_shuffling_rows_changes_no_result(tmp_path, book, fitted):
     panel, files = book
     settings = {"models": MODELS, "compute": {"shard_rows": 40_000}}

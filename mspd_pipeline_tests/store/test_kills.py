@@ -55,6 +55,7 @@ def kills(book, tmp_path_factory):
     return Killed(folder, saved, whole_after)
 
 
+@pytest.mark.slow
 def test_a_kill_at_each_step_loses_nothing(book, kills):
     assert kills.whole_after == dict.fromkeys(GRAPH.keys() - {"delivered_files"}, True)
     mspd("audit", "--dir", kills.folder)
@@ -90,6 +91,7 @@ def test_a_kill_while_publishing_leaves_the_old_results_or_the_new(folder, targe
     assert folder_hashes(folder.results) == folder_hashes(folder.newest)
 
 
+@pytest.mark.slow
 def test_an_audit_finishes_a_publication_that_was_killed_after_its_commit(kills, portfolio):
     (portfolio / "results" / "my notes.txt").write_text("mine")
     killed(
