@@ -58,7 +58,7 @@ class Breaks(Tally):
     @classmethod
     def observe(cls, histories: Histories) -> "Breaks":
         goes_on = histories.follows[1:] & ~histories.closes[1:]
-        behind, term = histories.behind(np.arange(len(histories))), histories["term"]
+        behind, term = histories.all_behind, histories["term"]
         before, now = behind[:-1], behind[1:]
         balance, sizes = histories["balance"], histories.lasts - histories.firsts + 1
         owed, ends_empty = goes_on & (balance[:-1] > 0), np.repeat(balance[histories.lasts] <= 0, sizes)

@@ -143,8 +143,8 @@ class Departures(Tally):
     @classmethod
     def observe(cls, histories: Histories, last_month: int) -> "Departures":
         lasts, balance = histories.lasts, histories["balance"]
-        behind = histories.behind(np.arange(len(histories)))
-        failed = (behind >= 3) | histories.holds("default_flag", True) | histories.holds("state", "D", "W")
+        behind = histories.all_behind
+        failed = (behind >= 3) | histories.flagged | histories.holds("state", "W")
         failed |= histories.holds("closure", "written_off")
         live = (histories.month < last_month) & ~(failed | histories.closes | (balance <= 0))
         leaves = np.zeros(len(histories), bool)
@@ -180,7 +180,7 @@ class DefaultFlags(Tally):
 
     @classmethod
     def observe(cls, histories: Histories) -> "DefaultFlags":
-        flagged = histories.holds("default_flag", True) | histories.holds("state", "D")
+        flagged = histories.flagged
         if not flagged.any():
             return cls()
         firsts, sizes = histories.firsts, histories.lasts - histories.firsts + 1

@@ -26,8 +26,8 @@ class FlagsAndArrears(Tally):
     def observe(cls, histories: Histories) -> "FlagsAndArrears":
         if not (histories.has("default_flag") or histories.has("state")):
             return cls()
-        flagged = histories.holds("default_flag", True) | histories.holds("state", "D")
-        behind = np.where(histories.closes, np.nan, histories.behind(np.arange(len(histories))))
+        flagged = histories.flagged
+        behind = np.where(histories.closes, np.nan, histories.all_behind)
         current, late = behind == 0, np.flatnonzero(behind >= _LATE)
         raised = np.flatnonzero(histories.follows[1:] & flagged[1:] & ~flagged[:-1]) + 1
         early = raised[raised < late.max(initial=0)]

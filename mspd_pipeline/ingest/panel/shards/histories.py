@@ -110,6 +110,15 @@ class Histories:
         return self.holds("_repayment", "revolving")[rows] | limited
 
     @cached_property
+    def all_behind(self) -> Values:
+        return self.behind(np.arange(len(self)))
+
+    @cached_property
+    def flagged(self) -> Mask:
+        """In default by the lender's own word."""
+        return self.holds("default_flag", True) | self.holds("state", "D")
+
+    @cached_property
     def closes(self) -> Mask:
         return self.filled("closure") | self.holds("state", "S", "W")
 
