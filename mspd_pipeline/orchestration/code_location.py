@@ -50,7 +50,7 @@ def _placed(spec: dg.AssetSpec, served: Served) -> dg.AssetSpec:
         start = served.how_to_start.removeprefix("No report yet. ")
         start = f"Start here. {start} Later months go into the inbox too."
         # The catalog and the graph show only the first words.
-        description = "\n\n".join([start, str(description)][:: 1 if asset == DELIVERED else -1])
+        description = f"{start}\n\n{description}" if asset == DELIVERED else f"{description}\n\n{start}"
     if asset == REPORT and (address := link(served, REPORT_PAGE)):
         description = f"[Open the report]({address}). {description}"
     return spec.replace_attributes(
